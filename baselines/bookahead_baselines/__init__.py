@@ -1,0 +1,1 @@
+"""Agents, the benchmark, training and the `bookahead` command."""

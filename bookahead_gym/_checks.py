@@ -1,0 +1,89 @@
+"""Checks of user input. Each returns the value in its plain form, or names what is wrong."""
+
+import difflib
+import math
+import reprlib
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+
+import numpy as np
+
+from bookahead_gym._types import Floats, Ints
+
+_EXACT_INTEGERS = 2**53
+
+
+def number(name: str, value: object, low: float = 0, high: float = math.inf) -> float:
+    """A finite number in [low, high]."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        result = float(value) if abs(value) < 1e308 else math.inf
+        if math.isfinite(result) and low <= result <= high:
+            return result
+    raise ValueError(f"{name} must be a number {_span(low, high)}, not {reprlib.repr(value)}")
+
+
+def whole(name: str, value: object, low: int = 0, high: float = math.inf) -> int:
+    """A whole number in [low, high]; 600.0 counts as one."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        value = int(value)
+    if isinstance(value, Integral) and not isinstance(value, bool) and low <= int(value) <= high:
+        return int(value)
+    raise ValueError(f"{name} must be a whole number {_span(low, high)}, not {reprlib.repr(value)}")
+
+
+def tolerance(name: str, value: object) -> float:
+    """A probability strictly between 0 and 1."""
+    if isinstance(value, Real) and value > 0 and value < 1:  # type: ignore[operator]
+        return float(value)
+    raise ValueError(f"{name} must be strictly between 0 and 1, not {reprlib.repr(value)}")
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    """One of a few words."""
+    if isinstance(value, str) and value in choices:
+        return value
+    listed = ", ".join(map(repr, choices))
+    raise ValueError(f"{name} must be one of {listed}, not {reprlib.repr(value)}")
+
+
+def known_names(kind: str, names: Iterable[object], known: Collection[str]) -> None:
+    """Refuse the first name that is not known, with the nearest one that is."""
+    for name in names:
+        if name not in known:
+            close = difflib.get_close_matches(str(name), known, n=1)
+            hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"
+            raise ValueError(f"unknown {kind} {name!r}; {hint}")
+
+
+def numbers(name: str, values: object, ndim: int, low: float = 0, high: float = math.inf) -> Floats:
+    """A read-only copy of an array of finite numbers in [low, high]."""
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a rectangular array of numbers") from None
+    if array.dtype.kind not in "iuf":
+        raise ValueError(f"{name} must hold numbers, not {array.dtype}")
+    if array.ndim != ndim:
+        raise ValueError(f"{name} must have {ndim} dimension(s), not shape {array.shape}")
+    result = array.astype(np.float64, order="C")
+    wrong = ~(np.isfinite(result) & (result >= low) & (result <= high))
+    if wrong.any():
+        raise ValueError(f"{name} must hold numbers {_span(low, high)}, not {array[wrong][0]}")
+    result.flags.writeable = False
+    return result
+
+
+def wholes(name: str, values: object, low: float = 0, high: float = _EXACT_INTEGERS) -> Ints:
+    """A read-only copy of a flat array of whole numbers in [low, high]."""
+    array = numbers(name, values, 1, low, high)
+    result = array.astype(np.int64)
+    if (result != array).any():
+        raise ValueError(f"{name} must hold whole numbers, not {array[result != array][0]}")
+    result.flags.writeable = False
+    return result
+
+
+def _span(low: float, high: float) -> str:
+    if high >= _EXACT_INTEGERS:
+        return "(finite)" if low == -math.inf else f"of at least {low:,}"
+    return f"from {low:,} to {high:,}"

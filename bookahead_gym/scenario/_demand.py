@@ -1,0 +1,100 @@
+"""The aggregate model that demand is sampled from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bookahead_gym import _checks
+from bookahead_gym._types import Floats, Ints
+from bookahead_gym.scenario._limits import (
+    MAX_DURATION,
+    MAX_HORIZON,
+    MAX_REGIONS,
+    MAX_RIDES,
+    MAX_TABLE,
+)
+from bookahead_gym.scenario._trips import window_edges
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class DemandModel:
+    """Poisson arrivals of rides, reserved or not, with their destinations and durations.
+
+    A route is a pair of origin and destination that rides take. Read-only.
+    """
+
+    period: int  # seconds for which each row of `rates` and `shares` holds
+    rates: Floats  # (periods, regions) rides a second, by origin
+    origin: Ints  # (routes,) ascending
+    destination: Ints  # (routes,)
+    shares: Floats  # (periods or 1, routes) of the origin's rides; they sum to 1 for each origin
+    durations: Floats  # (routes, slices) equally likely durations in seconds, ascending
+
+    def __init__(
+        self,
+        *,
+        period: int,
+        rates: ArrayLike,
+        origin: ArrayLike,
+        destination: ArrayLike,
+        shares: ArrayLike,
+        durations: ArrayLike,
+    ) -> None:
+        period = _checks.whole("period", period, 1, MAX_HORIZON)
+        rates = _checks.numbers("rates", rates, 2, 0, MAX_RIDES)
+        periods, regions = rates.shape
+        if not (periods and 1 <= regions <= MAX_REGIONS):
+            raise ValueError(f"rates must be (periods, 1 to {MAX_REGIONS:,} regions)")
+        origin = _checks.wholes("origin", origin, 0, regions - 1)
+        destination = _checks.wholes("destination", destination, 0, regions - 1)
+        shares = _checks.numbers("shares", shares, 2)
+        durations = _checks.numbers("durations", durations, 2, 1, MAX_DURATION)
+        routes = len(origin)
+        if not routes or len(destination) != routes:
+            raise ValueError("origin and destination must list the same routes, at least one")
+        if periods * routes > MAX_TABLE:
+            raise ValueError(f"periods x routes must be at most {MAX_TABLE:,}")
+        if shares.shape not in ((1, routes), (periods, routes)):
+            raise ValueError(f"shares must have shape ({periods} or 1, {routes})")
+        if len(durations) != routes or not durations.size:
+            raise ValueError(f"durations must have a row for each of the {routes} routes")
+        order = np.argsort(origin, kind="stable")
+        arrays = {
+            "rates": rates,
+            "origin": origin[order],
+            "destination": destination[order],
+            "shares": _normalized(shares, origin, rates)[:, order],
+            "durations": np.sort(durations[order], axis=1),
+        }
+        object.__setattr__(self, "period", period)
+        for name, array in arrays.items():
+            array.flags.writeable = False
+            object.__setattr__(self, name, array)
+
+    def __repr__(self) -> str:
+        return f"DemandModel({self.rates.shape[1]} regions, {len(self.origin)} routes)"
+
+    def route_rates(self, start: float, end: float) -> Floats:
+        """Mean rides a second on each route between two times."""
+        total = np.zeros(len(self.origin))
+        last = min(int(np.ceil(end / self.period)), len(self.rates))
+        for row in range(int(start // self.period), last):
+            overlap = min(end, (row + 1) * self.period) - max(start, row * self.period)
+            shares = self.shares[row % len(self.shares)]
+            total += overlap / (end - start) * self.rates[row, self.origin] * shares
+        return total
+
+    def expected_rides(self, horizon: int) -> float:
+        """Rides in an episode, on average."""
+        return float(np.diff(window_edges(horizon, self.period)) @ self.rates.sum(axis=1))
+
+
+def _normalized(shares: Floats, origin: Ints, rates: Floats) -> Floats:
+    totals = np.stack([np.bincount(origin, row, rates.shape[1]) for row in shares])
+    stranded = np.argwhere((rates > 0) & (totals == 0))
+    if len(stranded):
+        raise ValueError(f"shares give the rides of region {stranded[0, 1]} no destination")
+    # Shares that already sum to 1 are left alone, so that saving and loading changes no bit.
+    totals[(totals == 0) | (np.abs(totals - 1) < 1e-9)] = 1
+    return np.asarray(shares / totals[:, origin])

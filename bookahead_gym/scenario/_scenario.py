@@ -1,0 +1,247 @@
+"""A city: its regions, its demand and its recorded days."""
+
+import json
+import os
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, Self
+
+import networkx as nx
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bookahead_gym import _checks
+from bookahead_gym.scenario._demand import DemandModel
+from bookahead_gym.scenario._fitting import fit_demand
+from bookahead_gym.scenario._limits import (
+    MAX_CELLS,
+    MAX_HORIZON,
+    MAX_RECORDED_RIDES,
+    MAX_REGIONS,
+    MAX_RIDES,
+)
+from bookahead_gym.scenario._quantiles import summarize
+from bookahead_gym.scenario._settings import Settings, merge_settings
+from bookahead_gym.scenario._trips import Trips, check_fit, window_edges
+
+_SLICES = 128
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenario:
+    """A city to simulate. Get one from `load`, `from_trips` or `from_rates`. Read-only.
+
+    The graph is stored with nodes 0, 1, ... in the given node order. Each has a `name` (its label,
+    unless it came with a name) and may have a `pos`, the (x, y) at which it is drawn.
+    """
+
+    graph: nx.Graph  # regions and which are adjacent
+    demand: DemandModel  # what `demand="sample"` draws from
+    horizon: int  # seconds in an episode
+    _: KW_ONLY
+    forecast: DemandModel | None = None  # what the platform believes, if not the fitted demand
+    days: Sequence[Trips] = ()  # what `demand="replay"` draws from
+    test_days: Collection[str] = ()  # names of the days that no fit may see
+    defaults: Mapping[str, Any] = field(default_factory=dict)  # of the settings
+    name: str = "custom"
+    description: str = ""
+    clock: str = "00:00"  # the time of day at which an episode starts
+
+    def __post_init__(self) -> None:
+        put = object.__setattr__
+        put(self, "graph", _indexed(self.graph))
+        put(self, "horizon", _checks.whole("horizon", self.horizon, 1, MAX_HORIZON))
+        put(self, "days", tuple(self.days))
+        _check_days(self.days, self.test_days, len(self.graph), self.horizon)
+        put(self, "test_days", tuple(day.name for day in self.days if day.name in self.test_days))
+        put(self, "defaults", _plain_defaults(self.defaults))
+        self._check_model("demand", self.demand)
+        if self.forecast is not None:
+            self._check_model("forecast", self.forecast)
+        for text in ("name", "description", "clock"):
+            if not isinstance(getattr(self, text), str):
+                raise ValueError(f"{text} must be text, not {getattr(self, text)!r}")
+        if not re.fullmatch(r"([01][0-9]|2[0-3]):[0-5][0-9]", self.clock):
+            raise ValueError(f"clock must be a time of day such as '16:00', not {self.clock!r}")
+
+    @classmethod
+    def load(cls, name_or_folder: str | os.PathLike[str]) -> "Scenario":
+        """A saved scenario's folder, a built-in's or plugin's name, or `grid,size=20`."""
+        from bookahead_gym.scenario._catalog import find_scenario
+
+        return find_scenario(name_or_folder)
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the scenario atomically. One that is already there needs `overwrite`."""
+        from bookahead_gym.scenario._storage import write_scenario
+
+        write_scenario(self, folder, overwrite=overwrite)
+
+    @classmethod
+    def from_trips(
+        cls,
+        graph: nx.Graph,
+        days: Trips | Sequence[Trips],
+        *,
+        horizon: int,
+        period: int = Settings.window,
+        test_days: Collection[str] = (),
+        smooth: bool | None = None,
+        **details: Any,
+    ) -> Self:
+        """A city with recorded days, and demand fitted on those not named in `test_days`.
+
+        The fit is smoothed if it has several days, unless `smooth` says otherwise. `details` are
+        the other fields, such as `name` and `defaults`.
+        """
+        graph = _indexed(graph)
+        horizon = _checks.whole("horizon", horizon, 1, MAX_HORIZON)
+        period = _checks.whole("period", period, 1, MAX_HORIZON)
+        check_cells(len(graph), horizon, period)
+        days = [days] if isinstance(days, Trips) else list(days)
+        _check_days(days, test_days, len(graph), horizon)
+        train = [day for day in days if day.name not in test_days]
+        if not train:
+            raise ValueError("days must hold at least one day that is not in test_days")
+        smooth = len(train) > 1 if smooth is None else smooth
+        demand = fit_demand(train, len(graph), horizon, period, smooth=smooth)
+        return cls(graph, demand, horizon, days=days, test_days=test_days, **details)
+
+    @classmethod
+    def from_rates(
+        cls,
+        graph: nx.Graph,
+        rates: ArrayLike,
+        durations: Any,
+        *,
+        horizon: int,
+        destinations: ArrayLike | None = None,
+        **details: Any,
+    ) -> Self:
+        """A city with Poisson demand.
+
+        Args:
+            graph: the regions, and which are adjacent.
+            rates: rides a second: one number, one for each region, or (periods, regions) for
+                equal periods of the horizon.
+            durations: in seconds: a number, a sample or a frozen `scipy.stats` distribution for
+                all rides, or an array (origin, destination, sample).
+            horizon: seconds in an episode.
+            destinations: shares, (origin, destination) or (periods, origin, destination). By
+                default every ride stays in its region.
+            **details: the other fields, such as `name` and `defaults`.
+        """
+        graph = _indexed(graph)
+        regions = len(graph)
+        horizon = _checks.whole("horizon", horizon, 1, MAX_HORIZON)
+        rates = np.full(regions, rates) if np.ndim(rates) == 0 else rates
+        rates = _checks.numbers("rates", np.atleast_2d(rates), 2)
+        if rates.shape[1] != regions or not len(rates) or horizon % len(rates):
+            raise ValueError(f"rates must be (periods that divide the horizon, {regions} regions)")
+        shares = np.eye(regions) if destinations is None else np.asarray(destinations)
+        shares = _checks.numbers("destinations", shares[None] if shares.ndim == 2 else shares, 3)
+        if shares.shape[1:] != (regions, regions):
+            raise ValueError(f"destinations must be {regions} x {regions}, not {shares.shape[1:]}")
+        origin, destination = np.nonzero(shares.any(axis=0))
+        if np.ndim(durations) != 3:
+            by_route = np.tile(summarize("durations", durations, _SLICES), (len(origin), 1))
+        elif np.shape(durations)[:2] == (regions, regions):
+            by_route = np.asarray(durations)[origin, destination]
+        else:
+            raise ValueError(f"durations by route must be ({regions}, {regions}, sample)")
+        demand = DemandModel(
+            period=horizon // len(rates),
+            rates=rates,
+            origin=origin,
+            destination=destination,
+            shares=shares[:, origin, destination],
+            durations=by_route,
+        )
+        return cls(graph, demand, horizon, **details)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other values in some fields. Demand is not fitted again."""
+        return replace(self, **changes)
+
+    @property
+    def regions(self) -> tuple[str, ...]:
+        """The regions' names."""
+        return tuple(name for _, name in self.graph.nodes(data="name"))
+
+    @property
+    def train_days(self) -> tuple[str, ...]:
+        """Names of the days that fits may see."""
+        return tuple(day.name for day in self.days if day.name not in self.test_days)
+
+    def __repr__(self) -> str:
+        return f"Scenario({self.name!r}, {len(self.graph)} regions, {len(self.days)} days)"
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def _check_model(self, name: str, model: DemandModel) -> None:
+        if not isinstance(model, DemandModel):
+            raise ValueError(f"{name} must be a DemandModel, not {type(model).__name__}")
+        shape = (len(window_edges(self.horizon, model.period)) - 1, len(self.graph))
+        if model.rates.shape != shape:
+            raise ValueError(
+                f"{name} has rates of shape {model.rates.shape}, but the horizon, the period "
+                f"and the regions call for {shape}"
+            )
+        if model.expected_rides(self.horizon) > MAX_RIDES:
+            raise ValueError(f"{name} expects more than {MAX_RIDES:,} rides in an episode")
+
+
+def check_cells(regions: int, horizon: int, window: int) -> None:
+    """Refuse windows so short that their tables would not fit in memory."""
+    if regions * -(-horizon // window) > MAX_CELLS:
+        raise ValueError(
+            f"a window of {window} s is too short: regions x windows must be at most {MAX_CELLS:,}"
+        )
+
+
+def _check_days(
+    days: Sequence[Trips], test_days: Collection[str], regions: int, horizon: int
+) -> None:
+    if not all(isinstance(day, Trips) for day in days):
+        raise ValueError("days must be Trips")
+    if sum(map(len, days)) > MAX_RECORDED_RIDES:
+        raise ValueError(f"days must hold at most {MAX_RECORDED_RIDES:,} rides in all")
+    names = [day.name for day in days]
+    if len(set(names)) < len(names):
+        raise ValueError("days must have different names: give each Trips its own `name`")
+    _checks.known_names("day in test_days", test_days, names)
+    if len({(day.reserved is None, day.booked_at is None) for day in days}) > 1:
+        raise ValueError("either all days or none must have reserved, and booked_at likewise")
+    for day in days:
+        check_fit(day, regions, horizon)
+
+
+def _indexed(graph: nx.Graph) -> nx.Graph:
+    """A frozen copy with nodes 0, 1, ..., whose edges come in ascending order."""
+    if not isinstance(graph, nx.Graph) or graph.is_directed():
+        raise ValueError("graph must be an undirected networkx graph")
+    if not 1 <= len(graph) <= MAX_REGIONS:
+        raise ValueError(f"a city has 1 to {MAX_REGIONS:,} regions, not {len(graph):,}")
+    index = {node: position for position, node in enumerate(graph)}
+    result = nx.Graph()
+    for node, data in graph.nodes(data=True):
+        result.add_node(index[node], name=str(data.get("name", node)))
+        if data.get("pos") is not None:
+            position = _checks.numbers(f"pos of region {node!r}", data["pos"], 1, -np.inf)
+            if len(position) != 2:
+                raise ValueError(f"pos of region {node!r} must be (x, y)")
+            result.nodes[index[node]]["pos"] = tuple(position.tolist())
+    result.add_edges_from(sorted(sorted((index[a], index[b])) for a, b in graph.edges() if a != b))
+    return nx.freeze(result)
+
+
+def _plain_defaults(defaults: Mapping[str, Any]) -> dict[str, Any]:
+    if not isinstance(defaults, Mapping):
+        raise ValueError("defaults must be a mapping of settings")
+    try:
+        checked = merge_settings(defaults, {}).to_dict()
+        return dict(json.loads(json.dumps({name: checked[name] for name in defaults})))
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"defaults: {error}") from None

@@ -1,0 +1,250 @@
+"""A scenario's folder: `scenario.json`, and the `.npz` file that it names.
+
+The arrays' file is named after its content, and the JSON is replaced last, in one step. So the
+folder holds a whole scenario at every moment of a save.
+"""
+
+import hashlib
+import json
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from bookahead_gym import _checks
+from bookahead_gym._files import atomic_path, write_text
+from bookahead_gym._types import Array
+from bookahead_gym.scenario._demand import DemandModel
+from bookahead_gym.scenario._limits import MAX_RECORDED_RIDES, MAX_REGIONS, MAX_TABLE
+from bookahead_gym.scenario._scenario import Scenario
+from bookahead_gym.scenario._trips import Trips
+
+FORMAT = 1
+MANIFEST = "scenario.json"
+
+_ARRAYS_NAME = re.compile(r"arrays-[0-9a-f]{12}\.npz")
+_REQUIRED = ("format", "horizon", "regions", "edges", "demand", "arrays")
+_OPTIONAL = ("name", "description", "clock", "defaults", "forecast", "days")
+_MODEL_ARRAYS = [field.name for field in fields(DemandModel) if field.name != "period"]
+_DAY_ARRAYS = {
+    "start": np.int32,
+    "end": np.int32,
+    "origin": np.int16,
+    "destination": np.int16,
+    "reserved": np.bool_,
+    "booked_at": np.int64,
+}
+
+
+def write_scenario(scenario: Scenario, folder: str | os.PathLike[str], *, overwrite: bool) -> None:
+    """Save into `folder`, leaving every file that is not the scenario's own."""
+    folder = Path(folder)
+    check_destination(folder, overwrite=overwrite)
+    arrays = _arrays(scenario)
+    digest = hashlib.sha256()
+    for name, array in arrays.items():
+        digest.update(f"{name}{array.shape}".encode())
+        digest.update(np.ascontiguousarray(array).data)
+    arrays_name = f"arrays-{digest.hexdigest()[:12]}.npz"
+    with atomic_path(folder / arrays_name) as draft:
+        np.savez_compressed(draft, allow_pickle=False, **arrays)
+    write_text(folder / MANIFEST, _readable(_manifest(scenario, arrays_name)))
+    for path in folder.iterdir():
+        if _ARRAYS_NAME.fullmatch(path.name) and path.name != arrays_name:
+            path.unlink()
+
+
+def check_destination(folder: Path, *, overwrite: bool) -> None:
+    """Refuse a folder that a save could not write, or would lose a scenario in."""
+    if folder.exists() and not folder.is_dir():
+        raise NotADirectoryError(f"{folder} is a file, and a scenario needs a folder")
+    if (folder / MANIFEST).exists() and not overwrite:
+        raise FileExistsError(f"{folder} already holds a scenario; use overwrite to replace it")
+
+
+def read_scenario(folder: Path) -> Scenario:
+    """Load a folder. Whatever is wrong in it is a ValueError that names the field."""
+    try:
+        manifest = _read_manifest(folder / MANIFEST)
+        arrays = _read_arrays(folder, manifest["arrays"])
+        days = _entries(manifest, "days", ("name", "split", "rides"))
+        forecast = manifest.get("forecast")
+        return Scenario(
+            _graph(manifest),
+            _model("demand", manifest["demand"], arrays),
+            manifest["horizon"],
+            forecast=None if forecast is None else _model("forecast", forecast, arrays),
+            days=_days(days, arrays),
+            test_days=[day["name"] for day in days if day["split"] == "test"],
+            defaults=manifest.get("defaults", {}),
+            name=manifest.get("name", folder.name),
+            description=manifest.get("description", ""),
+            clock=manifest.get("clock", "00:00"),
+        )
+    except ValueError as error:
+        raise ValueError(f"cannot load the scenario in {folder}: {error}") from None
+
+
+def _manifest(scenario: Scenario, arrays_name: str) -> dict[str, Any]:
+    tested = set(scenario.test_days)
+    return {
+        "format": FORMAT,
+        "name": scenario.name,
+        "description": scenario.description,
+        "clock": scenario.clock,
+        "horizon": scenario.horizon,
+        "defaults": scenario.defaults,
+        "arrays": arrays_name,
+        "demand": {"period": scenario.demand.period},
+        "forecast": scenario.forecast and {"period": scenario.forecast.period},
+        "regions": [data for _, data in scenario.graph.nodes(data=True)],
+        "edges": list(scenario.graph.edges),
+        "days": [
+            {
+                "name": day.name,
+                "split": "test" if day.name in tested else "train",
+                "rides": len(day),
+            }
+            for day in scenario.days
+        ],
+    }
+
+
+def _readable(manifest: Mapping[str, Any]) -> str:
+    """JSON with a line for each field, region and day."""
+
+    def text(value: object) -> str:
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            return "[\n    " + ",\n    ".join(map(text, value)) + "\n  ]"
+        return json.dumps(value, ensure_ascii=False)
+
+    return "{\n" + ",\n".join(f'  "{key}": {text(v)}' for key, v in manifest.items()) + "\n}\n"
+
+
+def _arrays(scenario: Scenario) -> dict[str, Array]:
+    arrays = {}
+    for role, model in (("demand", scenario.demand), ("forecast", scenario.forecast)):
+        if model is not None:
+            arrays |= {f"{role}_{name}": getattr(model, name) for name in _MODEL_ARRAYS}
+    for name, dtype in _DAY_ARRAYS.items():
+        columns = [getattr(day, name) for day in scenario.days]
+        if columns and columns[0] is not None:
+            arrays[f"days_{name}"] = np.concatenate(columns, dtype=dtype, casting="same_kind")
+    return arrays
+
+
+def _read_manifest(path: Path) -> dict[str, Any]:
+    try:
+        manifest = json.loads(path.read_bytes())  # from bytes, it detects UTF-16 and a BOM
+    except UnicodeDecodeError:
+        raise ValueError(f"{MANIFEST} is not Unicode text; save it as UTF-8") from None
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise ValueError(f"{MANIFEST} is not valid JSON: {error}") from None
+    if not isinstance(manifest, dict):
+        raise ValueError(f"{MANIFEST} must hold an object")
+    version = _checks.whole("format", manifest.get("format"), 1)
+    if version > FORMAT:
+        raise ValueError(f"format {version} is newer than {FORMAT}; upgrade bookahead-gym")
+    _check_keys(MANIFEST, manifest, _REQUIRED, _OPTIONAL)
+    return manifest
+
+
+def _check_keys(
+    where: str, entry: object, required: tuple[str, ...], optional: tuple[str, ...] = ()
+) -> None:
+    if not isinstance(entry, dict):
+        raise ValueError(f"{where} must be an object with {', '.join(required)}")
+    _checks.known_names(f"field in {where}", entry, required + optional)
+    for key in required:
+        if key not in entry:
+            raise ValueError(f"{where} lacks the field {key!r}")
+
+
+def _entries(
+    manifest: Mapping[str, Any], key: str, required: tuple[str, ...], optional: tuple[str, ...] = ()
+) -> list[dict[str, Any]]:
+    entries = manifest.get(key, [])
+    if not isinstance(entries, list):
+        raise ValueError(f"{key} must be a list")
+    for index, entry in enumerate(entries):
+        _check_keys(f"{key}[{index}]", entry, required, optional)
+    return entries
+
+
+def _read_arrays(folder: Path, name: object) -> dict[str, Array]:
+    if not isinstance(name, str) or Path(name).name != name:
+        raise ValueError(f"arrays must name a file in the same folder, not {name!r}")
+    largest = 8 * max(MAX_TABLE, MAX_RECORDED_RIDES) + 1024
+    try:
+        with zipfile.ZipFile(folder / name) as archive:
+            arrays = {}
+            for member in archive.infolist():
+                if member.file_size > largest:
+                    raise ValueError(f"{member.filename} is larger than any scenario's")
+                with archive.open(member) as stream:
+                    array = np.lib.format.read_array(stream, allow_pickle=False)
+                arrays[member.filename.removesuffix(".npy")] = array
+            return arrays
+    except FileNotFoundError:
+        raise ValueError(f"arrays: the file {name} is missing") from None
+    except (OSError, ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+        raise ValueError(f"arrays: the file {name} is damaged ({error})") from None
+
+
+def _graph(manifest: Mapping[str, Any]) -> nx.Graph:
+    regions = _entries(manifest, "regions", ("name",), ("pos",))
+    _checks.whole("the number of regions", len(regions), 1, MAX_REGIONS)
+    graph = nx.Graph()
+    graph.add_nodes_from(enumerate(regions))
+    if manifest["edges"] != []:
+        edges = _checks.numbers("edges", manifest["edges"], 2)
+        if edges.shape[1] != 2:
+            raise ValueError("edges must be pairs of region numbers")
+        pairs = _checks.wholes("edges", edges.ravel(), 0, len(regions) - 1).reshape(-1, 2)
+        graph.add_edges_from(pairs.tolist())
+    return graph
+
+
+def _array(arrays: Mapping[str, Array], name: str) -> Array:
+    if name not in arrays:
+        raise ValueError(f"arrays: {name} is missing")
+    return arrays[name]
+
+
+def _model(role: str, entry: Any, arrays: Mapping[str, Array]) -> DemandModel:
+    _check_keys(role, entry, ("period",))
+    columns = {name: _array(arrays, f"{role}_{name}") for name in _MODEL_ARRAYS}
+    try:
+        return DemandModel(period=entry["period"], **columns)
+    except ValueError as error:
+        raise ValueError(f"{role}: {error}") from None
+
+
+def _days(entries: list[dict[str, Any]], arrays: Mapping[str, Array]) -> list[Trips]:
+    if not entries:
+        return []
+    for index, entry in enumerate(entries):
+        _checks.one_of(f"days[{index}].split", entry["split"], ("train", "test"))
+    sizes = [_checks.whole(f"days[{i}].rides", day["rides"]) for i, day in enumerate(entries)]
+    columns = {}
+    for name in _DAY_ARRAYS:
+        if name in ("reserved", "booked_at") and f"days_{name}" not in arrays:
+            continue
+        column = _array(arrays, f"days_{name}")
+        if column.shape != (sum(sizes),):
+            raise ValueError(f"days list {sum(sizes)} rides, but days_{name} has {column.size}")
+        columns[name] = np.split(column, np.cumsum(sizes)[:-1])
+    try:
+        return [
+            Trips(name=entry["name"], **{name: parts[index] for name, parts in columns.items()})
+            for index, entry in enumerate(entries)
+        ]
+    except ValueError as error:
+        raise ValueError(f"days: {error}") from None

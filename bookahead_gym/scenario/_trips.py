@@ -1,0 +1,102 @@
+"""The trips of one episode."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bookahead_gym import _checks
+from bookahead_gym._types import Bools, Ints
+from bookahead_gym.scenario._limits import MAX_DURATION, MAX_HORIZON, MAX_REGIONS, MAX_RIDES
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Trips:
+    """The trips of one episode, sorted by start with ties in the order given. Read-only.
+
+    Times are whole seconds from the episode's start, and regions are positions in the node order
+    of the scenario's graph.
+    """
+
+    start: Ints
+    end: Ints
+    origin: Ints
+    destination: Ints
+    reserved: Bools | None  # None: reservations are drawn at `book_ahead`
+    booked_at: Ints | None  # when each reservation became known; ignored for requests
+    name: str  # of a recorded day, such as its date
+
+    def __init__(
+        self,
+        start: ArrayLike,
+        end: ArrayLike,
+        origin: ArrayLike,
+        destination: ArrayLike,
+        *,
+        reserved: ArrayLike | None = None,
+        booked_at: ArrayLike | None = None,
+        name: str = "day",
+    ) -> None:
+        if np.size(start) > MAX_RIDES:
+            raise ValueError(f"an episode holds at most {MAX_RIDES:,} rides")
+        if not isinstance(name, str):
+            raise ValueError(f"a day's name must be text, not {name!r}")
+        columns = {
+            "start": _checks.wholes("start", start, 0, MAX_HORIZON),
+            "end": _checks.wholes("end", end, 0, MAX_HORIZON + MAX_DURATION),
+            "origin": _checks.wholes("origin", origin, 0, MAX_REGIONS - 1),
+            "destination": _checks.wholes("destination", destination, 0, MAX_REGIONS - 1),
+        }
+        if reserved is not None:
+            columns["reserved"] = _checks.wholes("reserved", np.asarray(reserved) * 1, 0, 1)
+        if booked_at is not None:
+            if reserved is None:
+                raise ValueError("booked_at needs reserved, which says which trips were booked")
+            columns["booked_at"] = _checks.wholes("booked_at", booked_at, -(2**40))
+        _check_rows(columns)
+        order = np.argsort(columns["start"], kind="stable")
+        for field in fields(self)[:-1]:
+            column = columns.get(field.name)
+            if column is not None:
+                column = column[order].astype(bool if field.name == "reserved" else np.int64)
+                column.flags.writeable = False
+            object.__setattr__(self, field.name, column)
+        object.__setattr__(self, "name", name)
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    def __repr__(self) -> str:
+        return f"Trips({self.name!r}, {len(self):,} rides)"
+
+
+def _check_rows(columns: dict[str, Ints]) -> None:
+    start = columns["start"]
+    for name, column in columns.items():
+        if len(column) != len(start):
+            raise ValueError(f"{name} has {len(column)} entries, but start has {len(start)}")
+    _checks.wholes("end - start", columns["end"] - start, 1, MAX_DURATION)
+    if "booked_at" in columns and ((columns["booked_at"] > start) & columns["reserved"]).any():
+        raise ValueError("booked_at must not be after the reservation's start")
+
+
+def check_fit(trips: Trips, regions: int, horizon: int) -> None:
+    """Refuse trips that lie outside a city."""
+    for name, largest in (
+        ("start", horizon),
+        ("origin", regions - 1),
+        ("destination", regions - 1),
+    ):
+        worst = getattr(trips, name).max(initial=0)
+        if worst > largest:
+            raise ValueError(f"{name} of {trips.name!r} must be at most {largest}, not {worst}")
+
+
+def window_of(time: Ints, window: int) -> Ints:
+    """Window k is (k * window, (k + 1) * window]; time 0 belongs to the first."""
+    return np.maximum(time - 1, 0) // window
+
+
+def window_edges(horizon: int, window: int) -> Ints:
+    """Where the windows begin and end. The horizon cuts the last one short."""
+    return np.append(np.arange(0, horizon, window), horizon)
