@@ -16,7 +16,8 @@ _EXACT_INTEGERS = 2**53
 def number(name: str, value: object, low: float = 0, high: float = math.inf) -> float:
     """A finite number in [low, high]."""
     if isinstance(value, Real) and not isinstance(value, bool):
-        result = float(value) if abs(value) < 1e308 else math.inf
+        huge = isinstance(value, int) and abs(value) > 10**308
+        result = math.inf if huge else float(value)
         if math.isfinite(result) and low <= result <= high:
             return result
     raise ValueError(f"{name} must be a number {_span(low, high)}, not {reprlib.repr(value)}")

@@ -11,6 +11,10 @@ from pathlib import Path
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Give a temporary path, with the same suffix, that replaces `path` if the block succeeds."""
     final = Path(path)
+    if final.exists() and not final.is_file():  # a device or a pipe cannot be replaced
+        yield final
+        return
+    final = final.resolve()
     final.parent.mkdir(parents=True, exist_ok=True)
     draft = final.with_name(f".draft-{uuid.uuid4().hex}{final.suffix}")
     try:

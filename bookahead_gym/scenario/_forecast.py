@@ -37,7 +37,7 @@ def forecast_from_model(model: DemandModel, horizon: int, window: int, scale: fl
     edges = window_edges(horizon, window)
     regions = model.rates.shape[1]
     route_rates = _route_rates(model, edges)
-    rates = np.stack([np.bincount(model.origin, row, regions) for row in route_rates])
+    rates = np.array([np.bincount(model.origin, row, regions) for row in route_rates], np.float64)
     durations = np.ones((len(rates), regions, _SLICES))
     bounds = np.searchsorted(model.origin, np.arange(regions + 1))
     for region, (first, last) in enumerate(pairwise(bounds)):

@@ -129,7 +129,7 @@ def _readable(manifest: Mapping[str, Any]) -> str:
 
 
 def _arrays(scenario: Scenario) -> dict[str, Array]:
-    arrays = {}
+    arrays: dict[str, Array] = {}
     for role, model in (("demand", scenario.demand), ("forecast", scenario.forecast)):
         if model is not None:
             arrays |= {f"{role}_{name}": getattr(model, name) for name in _MODEL_ARRAYS}

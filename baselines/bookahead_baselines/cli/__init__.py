@@ -1,0 +1,39 @@
+"""The `bookahead` command. Each subcommand imports its work only when it runs."""
+
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from bookahead_baselines.cli import _import, _scenarios
+from bookahead_baselines.cli._output import note
+from bookahead_gym._extras import MissingExtraError
+
+__all__ = ["main"]
+
+_USER_MISTAKE = 2
+
+_app = typer.Typer(
+    help="Benchmark and train policies for a ride-hailing fleet with rides booked ahead.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+_app.command("import")(_import.command)
+_app.command("scenarios")(_scenarios.command)
+
+
+def main() -> None:
+    """Run the command. A user's mistake gives one message and exit status 2."""
+    warnings.showwarning = _show_warning
+    try:
+        _app(prog_name="bookahead")
+    except (ValueError, OSError, MissingExtraError) as error:
+        note(f"error: {error}")
+        sys.exit(_USER_MISTAKE)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    note(f"warning: {message}")

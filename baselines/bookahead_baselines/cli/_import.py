@@ -1,0 +1,5 @@
+"""`bookahead import`."""
+
+
+def command() -> None:
+    raise NotImplementedError

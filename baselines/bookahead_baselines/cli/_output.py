@@ -1,0 +1,58 @@
+"""What the commands print and write. Results go to standard output, the rest to standard error."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+
+from bookahead_gym._files import write_text
+from bookahead_gym._text import printable
+
+STDOUT = "-"
+
+JsonOption = Annotated[
+    str | None,
+    typer.Option("--json", metavar="FILE", help="Write JSON here; '-' is standard output."),
+]
+OverwriteOption = Annotated[
+    bool, typer.Option("--overwrite", help="Replace results that are already there.")
+]
+
+
+def console(json_target: str | None = None) -> Console:
+    """Where tables go: standard output, unless JSON has it. It reads no markup in text."""
+    result = Console(stderr=json_target == STDOUT, markup=False, emoji=False, highlight=False)
+    if not result.is_terminal:
+        result.width = 200
+    return result
+
+
+def note(message: str) -> None:
+    """Tell the user something on standard error."""
+    print("\n".join(map(printable, message.splitlines())), file=sys.stderr, flush=True)
+
+
+def check_free(target: str | Path | None, *, overwrite: bool) -> None:
+    """Refuse, before any work is done, to write over a file unasked."""
+    if target is None or target == STDOUT:
+        return
+    path = Path(target)
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder, not a file")
+    if path.is_file() and path.stat().st_size and not overwrite:
+        raise FileExistsError(f"{path} already exists; add --overwrite to replace it")
+    nearest = next(parent for parent in path.absolute().parents if parent.exists())
+    if not nearest.is_dir():
+        raise NotADirectoryError(f"cannot write {path}: {nearest} is a file")
+
+
+def write_json(target: str | None, document: Any) -> None:
+    """Write what `--json` asked for, if it did."""
+    text = json.dumps(document, indent=1, allow_nan=False) + "\n"
+    if target == STDOUT:
+        sys.stdout.write(text)
+    elif target is not None:
+        write_text(target, text)

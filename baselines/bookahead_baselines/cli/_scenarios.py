@@ -1,0 +1,5 @@
+"""`bookahead scenarios`."""
+
+
+def command() -> None:
+    raise NotImplementedError

@@ -1,0 +1,13 @@
+"""Users' text, kept as text wherever it is shown."""
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelled out, so that a terminal cannot obey them."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def clock_time(clock: str, seconds: float) -> str:
+    """The time of day, as HH:MM, `seconds` after `clock`."""
+    hours, minutes = map(int, clock.split(":"))
+    total = hours * 60 + minutes + int(seconds // 60)
+    return f"{total // 60 % 24:02d}:{total % 60:02d}"
