@@ -1,5 +1,102 @@
 """`bookahead scenarios`."""
 
+import json
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
 
-def command() -> None:
-    raise NotImplementedError
+import typer
+from rich.table import Table
+
+from bookahead_baselines.cli._output import (
+    JsonOption,
+    OverwriteOption,
+    check_free,
+    console,
+    write_json,
+)
+from bookahead_gym._text import clock_time, printable
+from bookahead_gym.scenario import Scenario, scenario_names
+
+_REGIONS_NAMED = 8
+
+
+def command(
+    scenario: Annotated[
+        str | None, typer.Argument(metavar="[NAME_OR_FOLDER]", help="The one to describe.")
+    ] = None,
+    json_target: JsonOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """List the scenarios that are installed, or describe one."""
+    check_free(json_target, overwrite=overwrite)
+    if scenario is not None:
+        loaded = Scenario.load(scenario)
+        console(json_target).print(describe(loaded), soft_wrap=True)
+        write_json(json_target, _facts(loaded))
+        return
+    installed = _installed()
+    table = Table("name", "regions", "hours", "rides", "description", box=None, pad_edge=False)
+    for name, each in installed.items():
+        cells = (name, f"{len(each.graph):,}", _hours(each), f"{_rides(each):,}", each.description)
+        table.add_row(*map(printable, cells))
+    console(json_target).print(table)
+    write_json(json_target, {"scenarios": {name: _facts(s) for name, s in installed.items()}})
+
+
+def describe(scenario: Scenario) -> str:
+    """A few lines on the scenario."""
+    names = scenario.regions
+    shown = ", ".join(names[:_REGIONS_NAMED]) + ", ..." * (len(names) > _REGIONS_NAMED)
+    lines = {
+        "scenario": scenario.name,
+        "about": scenario.description,
+        "regions": f"{len(names):,} ({shown})",
+        "edges": f"{scenario.graph.number_of_edges():,}",
+        "hours": _hours(scenario),
+        "rides": f"{_rides(scenario):,} expected in an episode",
+        "training days": _days(scenario.train_days),
+        "test days": _days(tuple(scenario.test_days)),
+        "defaults": ", ".join(f"{key}={json.dumps(v):.60}" for key, v in scenario.defaults.items()),
+    }
+    return "\n".join(printable(f"{key:<14} {value}") for key, value in lines.items() if value)
+
+
+def _installed() -> dict[str, Scenario]:
+    scenarios = {}
+    for name in scenario_names():
+        try:
+            scenarios[name] = Scenario.load(name)
+        except Exception as error:  # a plugin may raise anything
+            warnings.warn(f"the scenario {name!r} is broken: {error}; skipped", stacklevel=1)
+    return scenarios
+
+
+def _facts(scenario: Scenario) -> dict[str, Any]:
+    return {
+        "name": scenario.name,
+        "description": scenario.description,
+        "regions": scenario.regions,
+        "edges": list(scenario.graph.edges),
+        "clock": scenario.clock,
+        "horizon": scenario.horizon,
+        "expected_rides": _rides(scenario),
+        "train_days": scenario.train_days,
+        "test_days": scenario.test_days,
+        "defaults": scenario.defaults,
+    }
+
+
+def _rides(scenario: Scenario) -> int:
+    return round(scenario.demand.expected_rides(scenario.horizon))
+
+
+def _hours(scenario: Scenario) -> str:
+    end = clock_time(scenario.clock, scenario.horizon)
+    return f"{scenario.clock}-{end} ({scenario.horizon / 3600:.3g} h)"
+
+
+def _days(names: Sequence[str]) -> str:
+    if len(names) < 2:
+        return "".join(f"1 ({name})" for name in names)
+    return f"{len(names):,} ({names[0]} to {names[-1]})"

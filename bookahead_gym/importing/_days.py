@@ -1,0 +1,79 @@
+"""Rides sorted into recorded days, and those split into training and test days."""
+
+import datetime
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import polars as pl
+
+from bookahead_gym.importing._filters import EPOCH, Filters
+from bookahead_gym.importing._times import DAY
+from bookahead_gym.scenario import Settings, Trips
+from bookahead_gym.scenario._trips import window_of
+
+_YEAR = 366  # days
+_FULL_DAY = 200  # rows; with fewer in a typical day, no day counts as thin
+_THIN = 0.02  # of a typical day's rows
+_DAYS_FOR_EACH_TEST_DAY = 5
+
+
+def real_dates(rows_by_date: Mapping[int, int]) -> set[int]:
+    """The dates that a file covers, without those of wrong clocks and spill-over.
+
+    A run of dates is stray if it is more than a year from the others and has at most half the
+    rows of the largest. So is a date with very few rows before or after a run's full days.
+    """
+    if not rows_by_date:
+        return set()
+    dates, rows = np.array(sorted(rows_by_date.items())).T
+    runs = np.split(np.arange(len(dates)), np.flatnonzero(np.diff(dates) > _YEAR) + 1)
+    largest = max(rows[run].sum() for run in runs)
+    real: set[int] = set()
+    for run in runs:
+        if rows[run].sum() > largest / 2:
+            typical = np.quantile(rows[run], 0.5, weights=rows[run], method="inverted_cdf")
+            full = run[rows[run] >= _THIN * typical * (typical >= _FULL_DAY)]
+            real.update(dates[full[0] : full[-1] + 1].tolist())
+    return real
+
+
+def recorded_days(
+    rides: pl.DataFrame, regions: Sequence[int], filters: Filters, *, dated: bool
+) -> dict[int, Trips]:
+    """The trips of each day that has any, by day number, with regions numbered as in `regions`."""
+    renumber = np.zeros(max(regions) + 1, np.int64)
+    renumber[list(regions)] = np.arange(len(regions))
+    rides = rides.with_columns(day=((pl.col("local") - filters.opening) // DAY).cast(pl.Int32))
+    days = {}
+    for (day,), rows in sorted(rides.partition_by("day", as_dict=True).items()):
+        start = (rows["local"].to_numpy() - filters.opening) % DAY
+        booked_at = None
+        if "lead" in rows:
+            lead = np.maximum(rows["lead"].to_numpy(), 0)
+            opening = window_of(start, Settings.window) * Settings.window
+            booked_at = np.where(np.isnan(lead), opening, start - lead)
+            booked_at = np.where(rows["reserved"].to_numpy(), booked_at, start)
+        days[day] = Trips(
+            start,
+            start + rows["duration"].to_numpy(),
+            renumber[rows["origin"].to_numpy()],
+            renumber[rows["destination"].to_numpy()],
+            reserved=rows["reserved"].to_numpy() if "reserved" in rows else None,
+            booked_at=booked_at,
+            name=str(EPOCH + datetime.timedelta(day)) if dated else f"day-{day + 1}",
+        )
+    return days
+
+
+def held_out(days: Mapping[int, Trips], first_test_day: int | None) -> list[str]:
+    """The names of the test days: from `first_test_day` on, or else the last fifth."""
+    names = [day.name for day in days.values()]
+    if first_test_day is None:
+        return names[len(names) - len(names) // _DAYS_FOR_EACH_TEST_DAY :]
+    tested = [trips.name for day, trips in days.items() if day >= first_test_day]
+    if len(tested) in (0, len(names)):
+        raise ValueError(
+            f"--test-from leaves no {'training' if tested else 'test'} day: the days run from "
+            f"{names[0]} to {names[-1]}"
+        )
+    return tested

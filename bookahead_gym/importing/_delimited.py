@@ -1,0 +1,170 @@
+"""Delimited text, however it was saved, as batches of text columns."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Collection, Generator, Iterator, Mapping
+from contextlib import closing
+from pathlib import Path
+
+import polars as pl
+
+from bookahead_gym.importing._sniffing import unpacked
+from bookahead_gym.importing._values import header_key
+
+CUT_OFF = "cut_off"  # the column that marks the rows that stop short
+
+_BLOCK = 1 << 23  # characters read at a time
+_LONGEST_LINE = 1 << 20
+_LINES_IN_A_CELL = 100
+_LINES_ABOVE_HEADER = 100
+_SEPARATORS = ",;\t|"
+_JOIN = "\x1f"  # stands between cells once their quotes are gone
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+class Delimited:
+    """A CSV or TSV file. Its header is the line with the most of the `expected` names."""
+
+    def __init__(self, path: Path, expected: Collection[str], encoding: str | None) -> None:
+        self.name = str(path)
+        self.notes: list[str] = []
+        self._path = path
+        self._encoding = _encoding(path, encoding)
+        with closing(self._blocks(0, 1 << 16)) as blocks:
+            head = next(blocks, "")
+        if len(re.findall("[\0-\x08]", head)) > len(head) / 100:
+            raise ValueError(f"{path} is neither text nor Parquet, but binary data")
+        lines = head.split("\n")[:_LINES_ABOVE_HEADER]
+        self._header_line, self._separator, self.columns = _header(lines, expected)
+        self.comma_separated = self._separator == ","
+
+    def batches(self, wanted: Mapping[str, int]) -> Iterator[pl.DataFrame]:
+        """The `wanted` columns of every row that is not blank, and whether it is cut off."""
+        widths: Counter[int] = Counter()
+        blocks = filter(len, map(self._rows, self._blocks(self._header_line + 1, _BLOCK)))
+        rows = next(blocks, None)
+        while rows is not None:
+            following = next(blocks, None)
+            width = rows.list.len()
+            widths.update(dict(width.value_counts().iter_rows()))
+            # Some programs leave out empty cells at a row's end, so a common width is whole.
+            common = [w for w, count in widths.items() if count >= max(3, widths.total() / 20)]
+            short = width < len(self.columns)
+            cut = short & (width <= max(wanted.values()) + 1) & ~width.is_in(common)
+            if following is None and short[-1] and widths[width[-1]] == 1:
+                cut[len(cut) - 1] = True
+            cells = {
+                role: rows.list.get(index, null_on_oob=True).str.strip_chars()
+                for role, index in wanted.items()
+            }
+            yield pl.DataFrame({**cells, CUT_OFF: cut})
+            rows = following
+
+    def _rows(self, block: str) -> pl.Series:
+        separator = self._separator
+        if '"' in block:
+            lines = pl.Series(_unquoted(block, separator), dtype=pl.String)
+            separator = _JOIN
+        else:
+            lines = pl.Series(block.split("\n"), dtype=pl.String)
+        filled = lines.str.contains(rf"[^\s\x00\x1a\x{ord(separator):02x}]")
+        return lines.filter(filled).str.split(separator)
+
+    def _blocks(self, skip: int, size: int) -> Generator[str, None, None]:
+        """Whole lines, about `size` characters at a time."""
+        errors = "surrogateescape" if self._encoding.startswith("utf-8") else "replace"
+        with (
+            unpacked(self._path) as stream,
+            io.TextIOWrapper(stream, self._encoding, errors) as text,
+        ):
+            for _ in range(skip):
+                text.readline()
+            while block := text.read(size):
+                parts = [block + text.readline(_LONGEST_LINE)]
+                quotes = parts[0].count('"')
+                while quotes % 2 and len(parts) < _LINES_IN_A_CELL:
+                    parts.append(text.readline(_LONGEST_LINE))
+                    quotes += parts[-1].count('"')
+                yield self._repaired("".join(parts))
+
+    def _repaired(self, block: str) -> str:
+        if block.isascii() or not _UNDECODED.search(block):
+            return block
+        self.notes[:] = [
+            f"{self._path.name} is not UTF-8 and was read as Windows-1252; if names look wrong, "
+            "give --encoding."
+        ]
+        return _UNDECODED.sub(
+            lambda found: bytes([ord(found[0]) & 0xFF]).decode("cp1252", "replace"), block
+        )
+
+
+def _encoding(path: Path, given: str | None) -> str:
+    with unpacked(path) as stream:
+        head = stream.read(4096)
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    if given is not None:
+        try:
+            "".encode(given)
+        except LookupError:
+            raise ValueError(f"unknown --encoding {given!r}; try one such as cp1250") from None
+        return codecs.lookup(given).name
+    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > len(high_bytes) / 2:
+            return encoding
+    return "utf-8"
+
+
+def _header(lines: list[str], expected: Collection[str]) -> tuple[int, str, list[str]]:
+    """The header's line number, separator and cells: failing known names, the first full line."""
+    candidates = []
+    for separator in _SEPARATORS + " " * (not set(_SEPARATORS) & set("".join(lines))):
+        rows = [[cell.strip() for cell in _cells(line, separator)] for line in lines]
+        filled = [sum(map(bool, row)) for row in rows]
+        usual = Counter(filter(None, filled)).most_common(1)
+        for number, row in enumerate(rows):
+            known = len({header_key(cell) for cell in row}.intersection(expected))
+            width = min(filled[number], usual[0][0] if usual else 0)
+            rank = (known if known > 1 else 0, width, -number)
+            candidates.append((rank, (number, separator, row)))
+    return max(candidates, key=lambda candidate: candidate[0])[1]
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return [line]
+
+
+def _unquoted(block: str, separator: str) -> list[str]:
+    """Rows with their cells joined by `_JOIN`. A quote left open spoils only its own line."""
+    lines = list(io.StringIO(block))
+    rows: list[str] = []
+    done = 0
+    while done < len(lines):
+        first = done
+        rest = map(lines.__getitem__, range(first, len(lines)))
+        reader = csv.reader(rest, delimiter=separator, skipinitialspace=True, strict=True)
+        try:
+            for row in reader:
+                rows.append(_JOIN.join(row))
+                done = first + reader.line_num
+        except csv.Error:
+            row = _cells(lines[done].rstrip("\n"), separator)
+            left_open = lines[done].count('"') % 2
+            rows.append(_JOIN.join(row[: len(row) - left_open]) or '"')
+            done += 1
+    return rows

@@ -1,0 +1,206 @@
+"""The region of each pickup and drop-off."""
+
+import os
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from bookahead_gym._types import Ints
+from bookahead_gym.importing._cities import CITIES, NEW_YORK, City
+from bookahead_gym.importing._groupings import BUILT_IN, Grouping, read_grouping
+from bookahead_gym.importing._layouts import COORDINATES, ZONES, Layout, position
+from bookahead_gym.importing._polygons import Outlines, Polygons, holds_polygons, read_polygons
+from bookahead_gym.importing._values import decimals, encode, header_key, label, natural_order
+from bookahead_gym.scenario._limits import MAX_REGIONS
+
+UNKNOWN = -1  # the row does not say where
+OUTSIDE = -2  # it does, and no region is there
+
+_ID_PROPERTIES = ("zoneid", "regionid", "id", "zone", "region", "name")
+
+
+class Regions:
+    """Gives places the numbers of their regions, which index `names`.
+
+    With no grouping and no polygons every zone is a region, and `names` grows as zones are met.
+
+    Args:
+        regions: a built-in grouping, a table or polygons, as `--regions` takes them.
+        polygons: the zones' shapes, where `regions` is not such a file.
+        mapped: the user's columns, of which `zone` and `region` count here.
+        city: whose trips these are, if known.
+        zones: some of the zones that the trips name.
+        encoding: of a table.
+    """
+
+    def __init__(
+        self,
+        regions: str | os.PathLike[str] | None,
+        polygons: str | os.PathLike[str] | None,
+        mapped: Mapping[str, str],
+        city: City | None,
+        zones: Collection[str],
+        encoding: str | None,
+    ) -> None:
+        self._city = city
+        self.grouping: Grouping | None = None
+        if isinstance(regions, str) and regions in BUILT_IN:
+            if city not in (None, NEW_YORK):
+                raise ValueError(f"--regions {regions} is for New York's taxi zones")
+            self._city, self.grouping = NEW_YORK, BUILT_IN[regions]
+        elif regions is not None:
+            path = _existing(regions)
+            if not holds_polygons(path):
+                self.grouping, mapped = read_grouping(path, mapped, zones, encoding), {}
+            elif polygons is not None:
+                raise ValueError(f"--regions {path} already gives polygons; leave out --polygons")
+            else:
+                polygons = path
+        self.polygons = None if polygons is None else read_polygons(Path(polygons).expanduser())
+        self._polygon_zones: list[str | None] = []
+        self._ids_are_zones = False
+        if self.polygons is not None:
+            self._identify(self.polygons, mapped, zones)
+        elif self.grouping is None and {"zone", "region"} & set(mapped):
+            raise ValueError("--column zone and region name columns of a --regions file")
+        region_of = self.grouping.region_of if self.grouping else {}
+        self.names = list(dict.fromkeys(region_of.values()))
+        self._check_count()
+        number = {name: index for index, name in enumerate(self.names)}
+        self._numbers = {zone: number[region] for zone, region in region_of.items()}
+        self._folded = {zone.casefold(): index for zone, index in self._numbers.items()}
+
+    def roles(self, table: str, layout: Layout) -> tuple[str, ...]:
+        """The columns that place a table's rides: zones, or else coordinates."""
+        if layout.has(*COORDINATES) and self.polygons is not None:
+            return ZONES if layout.has(*ZONES) and self._ids_are_zones else COORDINATES
+        if layout.has(*ZONES):
+            return ZONES
+        raise ValueError(
+            f"{table} has coordinates and no zones, so it needs polygons: give --regions a "
+            "GeoJSON file or a zipped shapefile, or add --polygons to a grouping"
+        )
+
+    def locate(self, rows: pl.DataFrame, end: str, *, city_zones: bool) -> Ints:
+        """The region of each row's origin or destination, or `UNKNOWN` or `OUTSIDE`."""
+        if end in rows.columns or self.polygons is None:
+            numbers = encode(rows[end], lambda zone: self._number(zone, city_zones=city_zones))
+            self._check_count()
+            return numbers
+        lon, lat = decimals(rows[f"{end}_lon"]), decimals(rows[f"{end}_lat"])
+        by_polygon = np.array([*map(self._of_polygon, self._polygon_zones), OUTSIDE])
+        absent = np.isnan(lon + lat) | ((lon == 0) & (lat == 0))
+        return np.where(absent, UNKNOWN, by_polygon[self.polygons.locate(lon, lat)])
+
+    def chosen(self, used: Collection[int]) -> list[int]:
+        """The scenario's regions in their order, given those that rides use."""
+        if self.grouping is None:
+            return sorted(used, key=lambda number: natural_order(self.names[number]))
+        if not self.grouping.keep_empty:
+            return sorted(used)
+        real = {n for zone, n in self._numbers.items() if not self._stands_for_unknown(zone)}
+        return sorted(real.union(used))
+
+    def is_possible(self, name: str) -> bool:
+        """Whether a zone or region of this name exists, with or without rides."""
+        return name in self.names or name in self._numbers or self._is_city_zone(name)
+
+    def outlines(self, chosen: Sequence[int]) -> Outlines | None:
+        """The shapes of these regions, if there are polygons."""
+        if self.polygons is None:
+            return None
+        members: dict[int, list[int]] = {number: [] for number in chosen}
+        for index, zone in enumerate(self._polygon_zones):
+            members.get(self._of_polygon(zone), []).append(index)
+        if not any(members.values()):
+            raise ValueError(f"no polygon in {self.polygons.name} has the id of a zone in use")
+        return self.polygons.merged(list(members.values()))
+
+    def _number(self, zone: str | None, *, city_zones: bool) -> int:
+        if zone is None or (city_zones and not self._is_city_zone(zone)):
+            return UNKNOWN
+        if self.grouping is not None:
+            return self._numbers.get(zone, self._folded.get(zone.casefold(), OUTSIDE))
+        if zone not in self._numbers:
+            self._numbers[zone] = len(self.names)
+            self.names.append(zone)
+        return self._numbers[zone]
+
+    def _of_polygon(self, zone: str | None) -> int:
+        return OUTSIDE if zone is None else self._number(zone, city_zones=False)
+
+    def _is_city_zone(self, zone: str) -> bool:
+        digits = len(zone) < 9 and zone.isdecimal()
+        return self._city is not None and digits and 1 <= int(zone) <= self._city.zones
+
+    def _stands_for_unknown(self, zone: str) -> bool:
+        return self._city is NEW_YORK and zone in ("264", "265")
+
+    def _check_count(self) -> None:
+        if len(self.names) > MAX_REGIONS:
+            raise ValueError(
+                f"a city has at most {MAX_REGIONS:,} regions, but there are {len(self.names):,} "
+                "or more here; group the zones with a table in --regions"
+            )
+
+    def _identify(
+        self, polygons: Polygons, mapped: Mapping[str, str], zones: Collection[str]
+    ) -> None:
+        """Find each polygon's zone, and group the polygons if nothing else does."""
+        fields = list(dict.fromkeys(name for each in polygons.properties for name in each))
+
+        def values(field: str) -> list[str | None]:
+            name = fields[position(polygons.name, fields, field)]
+            return [label(each.get(name)) for each in polygons.properties]
+
+        known = set(self.grouping.region_of if self.grouping else zones)
+        field = mapped.get("zone") or self._city_field(polygons, fields, known)
+        self._ids_are_zones = field is not None
+        if field is None and fields:
+            field = max(fields, key=lambda name: _fitness(name, values(name), known))
+        ids = values(field) if field else [label(i + 1) for i in range(len(polygons.shapes))]
+        self._polygon_zones = ids
+        if self.grouping is None:
+            regions = values(mapped["region"]) if "region" in mapped else ids
+            region_of = {z: r for z, r in zip(ids, regions, strict=True) if z and r}
+            drawn_as = self._city.drawn_as if self._city and self._ids_are_zones else {}
+            for zone, other in drawn_as.items():
+                if other in region_of:
+                    region_of.setdefault(zone, region_of[other])
+            ordered = sorted(region_of.items(), key=lambda pair: natural_order(pair[1]))
+            self.grouping = Grouping(dict(ordered), keep_empty=False)
+
+    def _city_field(self, polygons: Polygons, fields: list[str], known: set[str]) -> str | None:
+        """The property with the zone's number, if these are a city's own polygons."""
+        for city in CITIES:
+            for field in fields:
+                if header_key(field) in city.zone_properties:
+                    if self._city not in (None, city):
+                        raise ValueError(
+                            f"{polygons.name} shows {city.name}, but the trips are not from there; "
+                            f"to use it all the same, give --column zone={field}"
+                        )
+                    if self._city or all(zone.isdecimal() for zone in known):
+                        return field
+        return None
+
+
+def _fitness(field: str, ids: list[str | None], known: set[str]) -> tuple[int, bool, int, int]:
+    """How well a property serves as the polygons' id: above all, by the zones that it matches."""
+    distinct = {each.casefold() for each in ids if each}
+    key = header_key(field)
+    rank = _ID_PROPERTIES.index(key) if key in _ID_PROPERTIES else len(_ID_PROPERTIES)
+    return sum(zone.casefold() in distinct for zone in known), all(ids), -rank, len(distinct)
+
+
+def _existing(regions: str | os.PathLike[str]) -> Path:
+    if not isinstance(regions, str | os.PathLike):
+        raise ValueError(f"regions must be a name or a path, not {type(regions).__name__}")
+    path = Path(regions).expanduser()
+    if not path.exists():
+        raise FileNotFoundError(
+            f"--regions {regions} is neither a file nor one of {', '.join(BUILT_IN)}"
+        )
+    return path

@@ -1,0 +1,113 @@
+"""Cells as people and programs spell them: names, zone ids, numbers and flags."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+
+import numpy as np
+import polars as pl
+
+from bookahead_gym._types import Floats, Ints
+
+_ABSENT = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "\\n"}
+_WHOLE = re.compile(r"\+?0*([0-9]+)(?:[.,]0*)?")
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
+_FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y"), 1)
+_FLAGS |= dict.fromkeys(("0", "false", "f", "no", "n"), 0)
+_CLOCK_DURATION = r"^(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)$"
+
+
+def header_key(name: str) -> str:
+    """A column's name without its letter case, spaces and punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
+
+
+def label(cell: object) -> str | None:
+    """An id or name in one spelling: 74, 74.0 and " 74" are all "74". None if it is absent."""
+    if cell is None:
+        return None
+    text = " ".join(unicodedata.normalize("NFC", str(cell)).translate(_INVISIBLE).split())
+    if text.casefold() in _ABSENT:
+        return None
+    whole = _WHOLE.fullmatch(text)
+    return whole[1] if whole else text
+
+
+def natural_order(name: str) -> list[tuple[int, str]]:
+    """A sort key that puts "zone 2" before "zone 10"."""
+    parts = re.split(r"([0-9]+)", name)
+    return [(len(part) * (index % 2), part) for index, part in enumerate(parts)]
+
+
+def encode(column: pl.Series, code: Callable[[str | None], int]) -> Ints:
+    """The `code` of each cell's label. It is called once for each distinct cell."""
+    if not column.dtype.is_integer():
+        column = as_text(column)
+    distinct = column.drop_nulls().unique(maintain_order=True)
+    if distinct.is_empty():
+        return np.full(len(column), code(None))
+    codes = [code(label(cell)) for cell in distinct]
+    coded = column.replace_strict(distinct, codes, default=code(None), return_dtype=pl.Int64)
+    return coded.to_numpy()
+
+
+def flags(column: pl.Series) -> Ints:
+    """1 for yes, 0 for no or an empty cell, and -1 for anything else."""
+    return encode(column, lambda text: 0 if text is None else _FLAGS.get(text.casefold(), -1))
+
+
+def as_text(column: pl.Series) -> pl.Series:
+    """The cells as text."""
+    try:
+        return column.cast(pl.String)
+    except pl.exceptions.PolarsError:
+        raise ValueError(f"the {column.name} column cannot be of type {column.dtype}") from None
+
+
+def decimals(column: pl.Series) -> Floats:
+    """Numbers with a decimal point or comma, and NaN for anything else."""
+    if not column.dtype.is_numeric():
+        column = as_text(column).str.strip_chars().str.replace_many([",", "\u2212"], [".", "-"])
+    values = column.cast(pl.Float64, strict=False).to_numpy()
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+class Seconds:
+    """Reads one column of seconds, which may have marks between thousands, or be H:MM:SS."""
+
+    def __init__(self, *, comma_separated: bool) -> None:
+        self._usual_mark = "," if comma_separated else None
+        self._groups: dict[str, bool] = {".": False} if comma_separated else {}
+
+    def __call__(self, column: pl.Series) -> Floats:
+        if column.dtype == pl.Duration:
+            return decimals(column.dt.total_milliseconds()) / 1000
+        if column.dtype == pl.Time:
+            return decimals(column.to_physical()) / 1e9
+        if column.dtype.is_numeric():
+            return decimals(column)
+        text = as_text(column).str.replace_all(r"[\s'\u2019]", "")
+        for mark in ",.":
+            if self._groups_thousands(text, mark):
+                text = text.str.replace_all(mark, "", literal=True)
+        values = decimals(text)
+        if text.str.contains(":", literal=True).any():
+            parts = text.str.extract_groups(_CLOCK_DURATION).struct.unnest()
+            hours, minutes, seconds = map(decimals, parts)
+            values = np.where(np.isnan(values), hours * 3600 + minutes * 60 + seconds, values)
+        return values
+
+    def _groups_thousands(self, text: pl.Series, mark: str) -> bool:
+        """Whether 1,234 is over a thousand. The first cells with the mark settle it for good."""
+        if mark not in self._groups:
+            numbers = text.filter(text.str.contains(r"^-?\d[\d.,]*$"))
+            marked = numbers.filter(numbers.str.contains(mark, literal=True))
+            if marked.is_empty():
+                return False
+            grouped = rf"^-?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([^\d{mark}]\d+)?$"
+            # Three digits after the mark in every cell may as well be three decimal places.
+            fixed_places = numbers.str.contains(rf"^-?\d+\{mark}\d{{3}}$").all()
+            self._groups[mark] = marked.str.contains(grouped).all() and (
+                mark == self._usual_mark or not fixed_places
+            )
+        return self._groups[mark]
