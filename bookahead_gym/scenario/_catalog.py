@@ -8,12 +8,13 @@ from pathlib import Path
 
 from bookahead_gym._plugins import load_plugin, plugin_names
 from bookahead_gym._specs import check_parameters, parse_spec
+from bookahead_gym.scenario._generated import grid, toy
 from bookahead_gym.scenario._scenario import Scenario
 from bookahead_gym.scenario._storage import MANIFEST, read_scenario
 
 _PLUGIN_GROUP = "bookahead.scenarios"
 _STORED = Path(__file__).with_name("builtin")
-_GENERATED: dict[str, Callable[..., Scenario]] = {}
+_GENERATED: dict[str, Callable[..., Scenario]] = {"grid": grid, "toy": toy}
 
 
 def scenario_names() -> list[str]:

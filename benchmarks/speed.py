@@ -1,0 +1,153 @@
+"""The simulator's speed, as ratios to `CartPole-v1` within one run.
+
+    python benchmarks/speed.py [--rounds N] [--no-memory]
+
+Each round times every contender once, in turn, and each ratio is the median over the rounds.
+Resets are included. Actions are all zeros, or always admit. Memory is the peak of a new process.
+"""
+
+import argparse
+import resource
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+REBALANCE = "bookahead_gym:BookAhead/Rebalance-v0"
+ADMISSION = "bookahead_gym:BookAhead/Admission-v0"
+BIG_GRID = "grid,size=20,rides=1000000"
+SECONDS = 0.25  # for each contender in each round
+
+Work = Callable[[], float]  # does a little, and says how many steps or rides that was
+
+
+def rides_in(info: dict[str, Any]) -> float:
+    return float(np.sum(info["metrics"]["requests"] + info["metrics"]["reservations"]))
+
+
+def steps(env_id: str, action_of: Callable[[int], int]) -> Work:
+    env = gymnasium.make(env_id)
+    env.reset(seed=0)
+    actions = [action_of(step) for step in range(2000)]
+
+    def work() -> float:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+        return len(actions)
+
+    return work
+
+
+def vector_steps(env_id: str, size: int, action_of: Callable[[int], int]) -> Work:
+    envs = gymnasium.make_vec(env_id, size, vectorization_mode="vector_entry_point")
+    envs.reset(seed=0)
+    actions = [np.full(size, action_of(step)) for step in range(1000)]
+
+    def work() -> float:
+        for action in actions:
+            envs.step(action)
+        return len(actions) * size
+
+    return work
+
+
+def rides(size: int | None = None, **settings: Any) -> Work:
+    """Whole episodes of `Rebalance-v0`, in one environment or in a batch."""
+    env: Any
+    if size is None:
+        env = gymnasium.make(REBALANCE, **settings)
+    else:
+        env = gymnasium.make_vec(REBALANCE, size, **settings)
+    env.reset(seed=0)
+    zeros = np.zeros(env.action_space.shape, np.float32)
+
+    def work() -> float:
+        env.reset()
+        info: dict[str, Any] = {}
+        while "metrics" not in info:
+            info = env.step(zeros)[-1]
+        return rides_in(info)
+
+    return work
+
+
+def per_second(work: Work) -> float:
+    started, done = time.perf_counter(), 0.0
+    while (elapsed := time.perf_counter() - started) < SECONDS:
+        done += work()
+    return done / elapsed
+
+
+def measure_speed(rounds: int) -> None:
+    contenders = {
+        "CartPole": steps("CartPole-v1", lambda step: step % 2),
+        "Rebalance": rides(),
+        "Rebalance x64": rides(64),
+        "Rebalance x64, 2 threads": rides(64, threads=2),
+        "Rebalance, 10x demand": rides(demand_scale=10),
+        "Rebalance, big grid": rides(scenario=BIG_GRID),
+        "Admission": steps(ADMISSION, lambda _: 1),
+        "CartPole x256": vector_steps("CartPole-v1", 256, lambda step: step % 2),
+        "Admission x256": vector_steps(ADMISSION, 256, lambda _: 1),
+    }
+    speeds = [{name: per_second(work) for name, work in contenders.items()} for _ in range(rounds)]
+    for name in contenders:
+        unit = "rides" if name.startswith("Rebalance") else "steps"
+        print(f"{name:28}{statistics.median(row[name] for row in speeds):14,.0f} {unit} a second")
+    print()
+    for label, top, bottom, factor in (
+        ("rides per CartPole step, one env", "Rebalance", "CartPole", 1),
+        ("rides per CartPole step, 64 envs", "Rebalance x64", "CartPole", 1),
+        ("Admission / CartPole steps, one env", "Admission", "CartPole", 1),
+        ("Admission / CartPole steps, 256 envs", "Admission x256", "CartPole x256", 1),
+        ("two threads / one", "Rebalance x64, 2 threads", "Rebalance x64", 1),
+        ("time for ten times the demand", "Rebalance", "Rebalance, 10x demand", 10),
+        ("400 regions, 1M rides / manhattan", "Rebalance, big grid", "Rebalance x64", 1),
+    ):
+        ratios = [factor * row[top] / row[bottom] for row in speeds]
+        spread = f"({min(ratios):.2f} to {max(ratios):.2f})"
+        print(f"{label:40}{statistics.median(ratios):8.2f}  {spread}")
+
+
+MEMORY_CASES: dict[str, tuple[int, dict[str, Any]]] = {
+    "one env": (1, {}),
+    "one env, 10,000 episodes": (10_000, {}),
+    "64 envs": (1, {"size": 64}),
+    "64 envs, ten times the demand": (1, {"size": 64, "demand_scale": 10}),
+    "1,024 envs": (3, {"size": 1024}),
+    "400 regions, 1M rides": (1, {"scenario": BIG_GRID}),
+}
+
+
+def peak_megabytes(case: str) -> float:
+    episodes, arguments = MEMORY_CASES[case]
+    work = rides(**arguments)
+    for _ in range(episodes):
+        work()
+    if sys.platform == "linux":  # where getrusage would count the parent's peak too
+        with open("/proc/self/status") as status:  # noqa: PTH123
+            return next(int(line.split()[1]) for line in status if "VmHWM" in line) / 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description="Measure the simulator against CartPole-v1.")
+    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--no-memory", action="store_true")
+    parser.add_argument("--memory-case", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.memory_case:
+        print(f"peak memory, {options.memory_case:32}{peak_megabytes(options.memory_case):5.0f} MB")
+        sys.exit()
+    measure_speed(options.rounds)
+    if not options.no_memory:
+        print(flush=True)
+        for case in MEMORY_CASES:
+            subprocess.run([sys.executable, __file__, "--memory-case", case], check=True)

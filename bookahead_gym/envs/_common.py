@@ -1,0 +1,104 @@
+"""What every face of the simulator offers beside stepping."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from gymnasium.error import ResetNeeded
+
+from bookahead_gym import _checks
+from bookahead_gym._types import Array
+from bookahead_gym.envs._event_log import event_table
+from bookahead_gym.envs._spaces import Task
+from bookahead_gym.envs._stepper import Stepper
+from bookahead_gym.envs._view import View, take_view
+from bookahead_gym.scenario import Scenario, Settings
+from bookahead_gym.simulator._setup import Setup
+from bookahead_gym.simulator._state import UNSTARTED
+
+ScenarioSource = str | os.PathLike[str] | Scenario
+
+RENDER_MODES = ["rgb_array", "human", "ansi"]
+RENDER_FPS = 4
+NOT_STARTED = "call reset() first"
+ENDED = "the episode has ended; call reset()"
+
+
+class Simulated:
+    """A mixin for environments, over one city or many."""
+
+    render_mode: str | None
+
+    def _build(
+        self,
+        task: Task,
+        scenario: ScenarioSource,
+        settings: Mapping[str, Any],
+        render_mode: str | None,
+        size: int = 1,
+        threads: int = 1,
+    ) -> None:
+        if render_mode is not None:
+            _checks.one_of("render_mode", render_mode, RENDER_MODES)
+        self.render_mode = render_mode
+        self._stepper = Stepper(Setup(scenario, settings), task, size, threads)
+        self._renderer: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_renderer": None}
+
+    @property
+    def scenario(self) -> Scenario:
+        """The city. Agents keep to `view()`, since this holds the recorded days."""
+        return self._stepper.setup.scenario
+
+    @property
+    def settings(self) -> Settings:
+        """The settings in force, the scenario's defaults included."""
+        return self._stepper.setup.settings
+
+    @property
+    def env_id(self) -> str:
+        """The id under which this environment is registered."""
+        return self._stepper.task.value
+
+    @property
+    def reward_scale(self) -> float:
+        """Dollars to a unit of reward: the rides forecast in an average ten minutes, at least 1."""
+        return self._stepper.setup.reward_scale
+
+    @property
+    def observation_fields(self) -> dict[str, Array]:
+        """Each field's positions in the flat observation, in the field's shape."""
+        return dict(self._stepper.fields)
+
+    def view(self, index: int = 0) -> View:
+        """A read-only snapshot of what the platform knows; `index` picks a vector env's city."""
+        return take_view(self._stepper, self._started(index))
+
+    def event_log(self, index: int = 0) -> dict[str, Array]:
+        """The episode so far, as columns of equal length. It needs the setting `event_log=True`."""
+        if not self.settings.event_log:
+            raise ValueError("the event log is off; make the environment with event_log=True")
+        return event_table(self._stepper.batch.cities[self._started(index)])
+
+    def _started(self, index: int) -> int:
+        index = _checks.whole("index", index, 0, self._stepper.size - 1)
+        if self._stepper.runs["phase"][index] == UNSTARTED:
+            raise ResetNeeded(NOT_STARTED)
+        return index
+
+    def _draw(self, index: int) -> Any:
+        if self.render_mode is None:
+            return None
+        if self._renderer is None:
+            from bookahead_gym.rendering import Renderer
+
+            self._renderer = Renderer(self.render_mode)
+        return self._renderer.render(self.view(index))
+
+    def _release(self) -> None:
+        self._stepper.close()
+        if self._renderer is not None:
+            self._renderer.close()
+            self._renderer = None

@@ -1,0 +1,74 @@
+"""The event log: every ride's fate and every change to the drivers, as a table."""
+
+import numpy as np
+
+from bookahead_gym._types import Array, Records
+from bookahead_gym.simulator import _state
+from bookahead_gym.simulator._state import HISTORY, City
+
+_NO_VALUE = -1
+_ROW = np.dtype(
+    [
+        ("time", np.int64),
+        ("event", "U18"),
+        ("origin", np.int64),
+        ("destination", np.int64),
+        ("count", np.int64),
+        ("end", np.int64),
+        ("reserved", np.bool_),
+        ("driver_from", np.int64),
+    ]
+)
+_FATES = {
+    _state.UNDER_WAY: "served",
+    _state.DONE: "served",
+    _state.UNDER_WAY_LATE: "served_by_neighbor",
+    _state.DONE_LATE: "served_by_neighbor",
+    _state.BLOCKED: "blocked",
+    _state.MISSED: "missed",
+    _state.CANCELLED: "cancelled",
+}
+
+
+def event_table(city: City) -> dict[str, Array]:
+    """Columns of what has happened so far, in order of time."""
+    rows = np.concatenate([_ride_rows(city), _driver_rows(city)])
+    before_any_ride = (rows["time"] == 0) & (rows["end"] == _NO_VALUE)
+    rows = rows[np.argsort(rows["time"] - before_any_ride, kind="stable")]
+    return {name: rows[name].copy() for name in _ROW.names or ()}
+
+
+def _ride_rows(city: City) -> Records:
+    fates = city.rides["fate"][: city.run["ride_count"]]
+    indices = np.flatnonzero(np.isin(fates, list(_FATES)))
+    rides, fates = city.rides[indices], fates[indices]
+    rows = np.zeros(len(rides), _ROW)
+    for name in ("origin", "destination", "reserved"):
+        rows[name] = rides[name]
+    rows["time"], rows["count"] = rides["start"], 1
+    for fate, word in _FATES.items():
+        rows["event"][fates == fate] = word
+    told = np.isin(fates, (_state.DONE, _state.DONE_LATE)) | (city.run["phase"] == _state.ENDED)
+    rows["end"] = np.where(told, rides["end"], rides["estimate"])
+    rows["driver_from"] = np.where(rows["event"] == "served", rows["origin"], _NO_VALUE)
+    late, cancelled = rows["event"] == "served_by_neighbor", rows["event"] == "cancelled"
+    rows["driver_from"][late] = city.details["lender"][indices[late]]
+    rows["time"][cancelled] = city.details["cancel_at"][indices[cancelled]]
+    return rows
+
+
+def _driver_rows(city: City) -> Records:
+    epochs = city.run["epoch_index"] + (city.run["phase"] != _state.AT_EPOCH)
+    regions = np.arange(len(city.regions))
+    sources = [("moved", city.move_history, city.edges["origin"], city.edges["destination"])]
+    sources += [(name, city.history[name], regions, regions) for name in HISTORY.names or ()]
+    parts = []
+    for word, counts, origins, destinations in sources:
+        epoch, place = np.nonzero(counts[:epochs])
+        rows = np.zeros(len(epoch), _ROW)
+        rows["time"], rows["event"] = epoch * city.rules["epoch"], word
+        rows["origin"], rows["destination"] = origins[place], destinations[place]
+        rows["count"] = counts[epoch, place]
+        rows["end"] = rows["driver_from"] = _NO_VALUE
+        parts.append(rows)
+    return np.concatenate(parts)

@@ -1,0 +1,79 @@
+"""The compiled step: read the action, run the loop, write the observation."""
+
+import math
+
+from bookahead_gym._jit import entry, inlined
+from bookahead_gym._types import Array, Floats
+from bookahead_gym.envs._step.actions import apply_action
+from bookahead_gym.envs._step.observations import observe
+from bookahead_gym.simulator._accounts import settle_costs, write_metrics
+from bookahead_gym.simulator._episode import start_episode
+from bookahead_gym.simulator._loop import advance
+from bookahead_gym.simulator._pinning import pinned_city
+from bookahead_gym.simulator._state import AT_HORIZON, ENDED, City
+
+# What to do with a city. STEP resets one whose episode has ended.
+STEP, RESET, OBSERVE, SKIP = range(4)
+
+# The rows of the report.
+COST_PARTS = ("blocked", "missed", "idle", "move", "fleet")
+REWARD, FIRST_COST = 0, 1
+CUT, STEPPED, TERMINATED, REPORT_ROWS = range(FIRST_COST + len(COST_PARTS), len(COST_PARTS) + 5)
+
+# The bits of the result.
+SOME_ENDED, SOME_OUT_OF_ROOM, BAD_ACTION = 1, 2, 4
+
+
+@entry
+def step_cities(
+    pins: Array,
+    commands: Array,
+    actions: Floats,
+    observations: Array,
+    report: Floats,
+    first: int,
+    last: int,
+) -> int:
+    """Serve the cities from `first` to `last`. A bad action, anyone's, leaves all as they were."""
+    if not _acceptable(pinned_city(pins[first]), actions):
+        return BAD_ACTION
+    result = 0
+    for index in range(first, last):
+        city, command = pinned_city(pins[index]), commands[index]
+        if command == SKIP:
+            continue
+        stepping = command == STEP and city.run.phase != ENDED
+        if stepping:
+            apply_action(city, actions[index])
+        elif command != OBSERVE and not start_episode(city):
+            result |= SOME_OUT_OF_ROOM
+            continue
+        if command != OBSERVE and not (stepping and city.run.phase == AT_HORIZON):
+            advance(city)
+        result |= _report(city, report[:, index], stepping)
+        observe(city, observations[index])
+    return result
+
+
+@inlined
+def _acceptable(city: City, actions: Floats) -> bool:
+    discrete, wrong = not city.rules.stop_at_epochs, False
+    for value in actions.flat:
+        wrong |= math.isnan(value) | (discrete & (value != 0) & (value != 1))
+    return not wrong
+
+
+@inlined
+def _report(city: City, column: Floats, stepped: bool) -> int:
+    costs, total = settle_costs(city) if stepped else (0.0, 0.0, 0.0, 0.0, 0.0), 0.0
+    for part, cost in enumerate(costs):
+        column[FIRST_COST + part] = cost
+        total += cost
+    ended = stepped and city.run.phase == AT_HORIZON
+    column[REWARD] = 0.0 - total * city.interface.reward_factor
+    column[CUT], column[STEPPED], column[TERMINATED] = city.run.cut * stepped, stepped, ended
+    if not ended:
+        return 0
+    city.run.phase = ENDED
+    write_metrics(city)
+    return SOME_ENDED

@@ -1,0 +1,188 @@
+"""The native vector environment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from bookahead_gym import _checks
+from bookahead_gym._types import Array, Bools, Floats
+from bookahead_gym.envs import _step
+from bookahead_gym.envs._common import (
+    ENDED,
+    NOT_STARTED,
+    RENDER_FPS,
+    RENDER_MODES,
+    ScenarioSource,
+    Simulated,
+)
+from bookahead_gym.envs._spaces import Task
+from bookahead_gym.simulator import _state
+
+_MAX_ENVS = 65_536
+_MAX_THREADS = 1_024
+_MASKED_PARTS = [
+    (part, f"_{part}", _step.FIRST_COST + row) for row, part in enumerate(_step.COST_PARTS)
+]
+
+
+class BookAheadVectorEnv(Simulated, VectorEnv[Any, Any, Any]):
+    """Many cities, stepped by one compiled call. `gymnasium.make_vec` gives it.
+
+    After `reset(seed=s)`, city i runs exactly like a single environment seeded `s + i`, episode
+    after episode, with any number of `threads`. The other arguments are the single environment's.
+    """
+
+    metadata = {  # noqa: RUF012
+        "render_modes": RENDER_MODES,
+        "render_fps": RENDER_FPS,
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+    }
+
+    def __init__(
+        self,
+        env_id: str,
+        num_envs: int = 1,
+        scenario: ScenarioSource = "manhattan",
+        *,
+        threads: int = 1,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **settings: Any,
+    ) -> None:
+        task = Task(_checks.one_of("env_id", env_id, [task.value for task in Task]))
+        self.num_envs = _checks.whole("num_envs", num_envs, 1, _MAX_ENVS)
+        threads = _checks.whole("threads", threads, 1, _MAX_THREADS)
+        if not isinstance(autoreset_mode, AutoresetMode):
+            _checks.one_of("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self._build(task, scenario, settings, render_mode, self.num_envs, threads)
+        self.single_action_space = self._stepper.action_space
+        self.single_observation_space = self._stepper.observation_space
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._action_shape = (self.num_envs, *(self.single_action_space.shape or ()))
+        self._not_ready: str | None = NOT_STARTED
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Any, dict[str, Any]]:
+        """Start an episode in every city, or in those of `options["reset_mask"]`."""
+        options = dict(options or {})
+        chosen = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, np.bool_)))
+        if chosen.dtype != np.bool_ or chosen.shape != (self.num_envs,):
+            raise ValueError(f"reset_mask must be {self.num_envs} booleans")
+        fresh = self._not_ready == NOT_STARTED
+        if fresh and not chosen.all():
+            raise ResetNeeded("the first reset() must reset every environment")
+        seeds = self._seeds(seed)
+        if fresh:
+            seeds = [int(self.np_random.integers(2**63)) if own is None else own for own in seeds]
+        observations = self._stepper.reset(seeds, chosen, options)
+        waiting = (self._stepper.runs["phase"] == _state.ENDED).any()
+        manual = self.autoreset_mode is AutoresetMode.DISABLED
+        self._not_ready = ENDED if manual and waiting else None
+        return self._stepper.present(observations), {}
+
+    def step(self, actions: Any) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
+        """Step every city."""
+        if self._not_ready:
+            raise ResetNeeded(self._not_ready)
+        stepper = self._stepper
+        stepper.load_actions(actions, self._action_shape)
+        observations, any_ended = stepper.step()
+        report = stepper.report.copy()
+        stepped, ended = report[_step.STEPPED] > 0, report[_step.TERMINATED] > 0
+        info = self._step_info(report, stepped)
+        rewards = report[_step.REWARD]
+        if (reward := self.settings.reward) is not None:
+            for index in np.flatnonzero(stepped):
+                costs = {part: float(report[row, index]) for part, _, row in _MASKED_PARTS}
+                rewards[index] = reward(costs)
+        if any_ended:
+            info = self._finish(observations, report, ended, info)
+        if self.render_mode == "human":
+            self._draw(0)
+        return stepper.present(observations), rewards, ended, np.zeros(len(ended), np.bool_), info
+
+    def action_masks(self) -> Bools:
+        """On `Admission-v0`, each city's mask, (num_envs, 2)."""
+        return self._stepper.action_masks()
+
+    def render(self) -> tuple[Any, ...] | None:
+        """A frame for each city. A window shows the first."""
+        if self.render_mode in (None, "human"):
+            self._draw(0)
+            return None
+        return tuple(self._draw(index) for index in range(self.num_envs))
+
+    def close_extras(self, **kwargs: Any) -> None:
+        """Stop the threads and close the window."""
+        if hasattr(self, "_stepper"):
+            self._release()
+
+    def _seeds(self, seed: int | Sequence[int | None] | None) -> list[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if isinstance(seed, Sequence | np.ndarray):
+            if len(seed) != self.num_envs:
+                raise ValueError(f"seed has {len(seed)} entries for {self.num_envs} environments")
+            return [None if own is None else _checks.whole("seed", own) for own in seed]
+        first = _checks.whole("seed", seed)
+        super().reset(seed=first)
+        return [first + index for index in range(self.num_envs)]
+
+    def _step_info(self, report: Floats, mask: Bools) -> dict[str, Any]:
+        costs: dict[str, Array] = {}
+        for part, hidden, row in _MASKED_PARTS:
+            costs[part], costs[hidden] = report[row], mask
+        info: dict[str, Any] = {"costs": costs, "_costs": mask}
+        if self._stepper.reports_cuts:
+            info["cut"], info["_cut"] = report[_step.CUT].astype(np.int64), mask
+        return info
+
+    def _finish(
+        self, observations: Array, report: Floats, ended: Bools, info: dict[str, Any]
+    ) -> dict[str, Any]:
+        """Add the metrics of the episodes that have ended, and follow the autoreset mode."""
+        stepper, mask = self._stepper, ended.copy()
+        metrics, records = {}, stepper.batch.state["metrics"]
+        for name in records.dtype.names or ():
+            metrics[name], metrics[f"_{name}"] = records[name] * ended, mask
+        closing = {"metrics": metrics, "_metrics": mask}
+        if self.autoreset_mode is AutoresetMode.DISABLED:
+            self._not_ready = ENDED
+        if self.autoreset_mode is not AutoresetMode.SAME_STEP:
+            return info | closing
+        final = np.full(self.num_envs, None, object)
+        for index in np.flatnonzero(ended):
+            final[index] = stepper.present(observations[index].copy())
+        stepper.restart(ended, observations)
+        return self._step_info(report * ~ended, ~ended) | {
+            "final_obs": final,
+            "_final_obs": mask,
+            "final_info": self._step_info(report * ended, mask) | closing,
+            "_final_info": mask,
+        }
+
+
+def rebalance_vector(num_envs: int = 1, **arguments: Any) -> BookAheadVectorEnv:
+    """The vector entry point of `Rebalance-v0`."""
+    return BookAheadVectorEnv(Task.REBALANCE.value, num_envs, **arguments)
+
+
+def admission_vector(num_envs: int = 1, **arguments: Any) -> BookAheadVectorEnv:
+    """The vector entry point of `Admission-v0`."""
+    return BookAheadVectorEnv(Task.ADMISSION.value, num_envs, **arguments)
+
+
+def dispatch_vector(num_envs: int = 1, **arguments: Any) -> BookAheadVectorEnv:
+    """The vector entry point of `Dispatch-v0`."""
+    return BookAheadVectorEnv(Task.DISPATCH.value, num_envs, **arguments)

@@ -1,0 +1,51 @@
+"""A heap for the events that the operating conditions add. It stays empty when they are off."""
+
+import numpy as np
+
+from bookahead_gym._jit import compiled
+from bookahead_gym._types import Ints
+from bookahead_gym.simulator._state import NEVER, City
+
+# In their order within one second, after the ordinary drop-offs and before any ride starts.
+LATE_DROPOFF, ARRIVAL, TURNOVER, BOOKING, CANCELLATION = range(5)
+
+_KIND_SHIFT, _TIME_SHIFT = 32, 36
+
+
+def pending(city: City, kind: int) -> tuple[Ints, Ints, Ints]:
+    """For Python: the times, subjects and counts of one kind's events, earliest first."""
+    events = np.sort(city.events[: city.run["event_count"]], order=("key", "count"))
+    events = events[events["key"] % (1 << _TIME_SHIFT) >> _KIND_SHIFT == kind]
+    return events["key"] >> _TIME_SHIFT, events["key"] % (1 << _KIND_SHIFT), events["count"].copy()
+
+
+@compiled
+def schedule(city: City, time: int, kind: int, subject: int, count: int) -> None:
+    """Add an event. Its subject is a ride or a region."""
+    run, heap = city.run, city.events
+    key, at = time << _TIME_SHIFT | kind << _KIND_SHIFT | subject, run.event_count
+    while at and heap[(at - 1) // 2].key > key:
+        heap[at] = heap[(at - 1) // 2]
+        at = (at - 1) // 2
+    heap[at].key, heap[at].count = key, count
+    run.event_count += 1
+    run.next_event = min(run.next_event, time)
+
+
+@compiled
+def take_event(city: City) -> tuple[int, int, int]:
+    """Remove the earliest event, and return its kind, subject and count."""
+    run, heap = city.run, city.events
+    key, count = heap[0].key, heap[0].count
+    run.event_count -= 1
+    size, at = run.event_count, 0
+    while 2 * at + 1 < size:
+        child = 2 * at + 1
+        child += child + 1 < size and heap[child + 1].key < heap[child].key
+        if heap[child].key >= heap[size].key:
+            break
+        heap[at] = heap[child]
+        at = child
+    heap[at] = heap[size]
+    run.next_event = heap[0].key >> _TIME_SHIFT if size else NEVER
+    return key % (1 << _TIME_SHIFT) >> _KIND_SHIFT, key % (1 << _KIND_SHIFT), count

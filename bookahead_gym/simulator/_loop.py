@@ -1,0 +1,131 @@
+"""The event loop. Within a second: drop-offs, other events, reservations, requests, the epoch."""
+
+import numpy as np
+
+from bookahead_gym._jit import compiled, inlined
+from bookahead_gym.simulator._bookings import book, cancel, reveal
+from bookahead_gym.simulator._committed import fits, open_profile, set_targets
+from bookahead_gym.simulator._drivers import arrive, carry_out, plan_flow
+from bookahead_gym.simulator._dropoffs import RIDE_MASK, TIME_SHIFT
+from bookahead_gym.simulator._events import ARRIVAL, BOOKING, LATE_DROPOFF, TURNOVER, take_event
+from bookahead_gym.simulator._rides import decide_request, finish, start_reservation
+from bookahead_gym.simulator._state import (
+    AT_EPOCH,
+    AT_HORIZON,
+    AT_REQUEST,
+    AT_WINDOW,
+    BOOKED,
+    DONE,
+    DONE_LATE,
+    UNDER_WAY,
+    City,
+)
+from bookahead_gym.simulator._turnover import schedule_turnover, turn_over
+
+
+@compiled
+def advance(city: City) -> None:
+    """Run to the next decision that is the agent's, or to the horizon."""
+    run = city.run
+    while True:
+        if run.epoch_index >= 0 and _run_rides(city):
+            run.phase = AT_REQUEST
+            return
+        if run.now == city.rules.horizon:
+            run.phase = AT_HORIZON
+            return
+        _open_epoch(city)
+        if city.rules.stop_at_epochs:
+            run.phase = AT_EPOCH
+            return
+        for region in city.regions:
+            region.wanted = region.cap = region.target
+        plan_flow(city)
+        close_epoch(city)
+
+
+@compiled
+def close_epoch(city: City) -> None:
+    """Carry out what was planned for this epoch."""
+    carry_out(city)
+    if city.rules.turnover:
+        schedule_turnover(city, float(city.run.now))
+
+
+@inlined
+def answer_request(city: City, admit: bool) -> None:
+    """Decide on the request at which the loop stopped."""
+    decide_request(city, city.run.next_ride, admit)
+    city.run.next_ride += 1
+
+
+@inlined
+def _run_rides(city: City) -> bool:
+    """Run to the next epoch. Returns whether a request stopped the loop before it."""
+    run, index = city.run, city.run.next_ride
+    while True:
+        ride = city.rides[np.uint64(index)]
+        time = min(np.int64(ride.start), run.next_epoch)
+        if run.next_event <= time:
+            _run_events(city, time)
+        _drop_off(city, time)
+        if ride.start > time or (city.rules.stop_at_requests and not ride.reserved):
+            run.now, run.next_ride = time, index
+            return bool(ride.start == time)
+        if not ride.reserved:
+            decide_request(city, index, fits(city, ride))
+        elif ride.fate == BOOKED:
+            start_reservation(city, ride)
+        index += 1
+
+
+@inlined
+def _drop_off(city: City, until: int) -> None:
+    at = city.run.next_dropoff
+    while city.dropoffs[np.uint64(at)] >> TIME_SHIFT <= until:
+        ride = city.rides[np.uint64(city.dropoffs[np.uint64(at)] & RIDE_MASK)]
+        if ride.fate == UNDER_WAY:
+            ride.fate = DONE
+            finish(city, ride)
+        at += 1
+    city.run.next_dropoff = at
+
+
+@compiled
+def _run_events(city: City, until: int) -> None:
+    run = city.run
+    while run.next_event <= until:
+        run.now = run.next_event
+        _drop_off(city, run.now)
+        kind, subject, count = take_event(city)
+        if kind == LATE_DROPOFF:
+            city.rides[subject].fate = DONE_LATE
+            finish(city, city.rides[subject])
+        elif kind == ARRIVAL:
+            arrive(city.regions[subject], count)
+        elif kind == TURNOVER:
+            turn_over(city)
+        elif kind == BOOKING:
+            book(city, subject)
+        else:
+            cancel(city, subject)
+
+
+@compiled
+def _open_epoch(city: City) -> None:
+    run, rules = city.run, city.rules
+    run.epoch_index += 1
+    run.next_epoch = min(run.now + rules.epoch, rules.horizon)
+    if run.now < run.window_end:
+        return
+    run.window_index += 1
+    run.window_start, run.window_end = run.now, min(run.now + rules.window, rules.horizon)
+    first = last = run.next_reservation
+    while city.rides[city.reservations[np.uint64(last)]].start <= run.window_end:
+        index = np.int64(city.reservations[np.uint64(last)])
+        if not rules.timed_bookings or city.details[index].known_at == AT_WINDOW:
+            reveal(city, index)
+        last += 1
+    run.next_reservation = last
+    open_profile(city, first, last)
+    set_targets(city)

@@ -1,0 +1,56 @@
+"""Counts of the known starts and ends to come, by slot of time, from which the bins are read.
+
+A window is cut into `bins_per_window` slots. What is left in a slot that has passed, such as a
+ride that runs over its estimate, counts in the current one.
+"""
+
+import numpy as np
+
+from bookahead_gym._jit import inlined
+from bookahead_gym._types import Record
+from bookahead_gym.simulator._state import City
+
+
+@inlined
+def slot_of(city: City, time: int) -> int:
+    """The slot that holds a time, or the last one, which no bin shows."""
+    rules = city.rules
+    slot = (time * rules.bins_per_window - 0.5) * (1 / rules.window)
+    return min(int(slot), len(city.outlook) - 1)
+
+
+@inlined
+def _end_slot(city: City, ride: Record) -> np.uint64:
+    return np.uint64(max(np.int64(ride.slot), city.run.slot))
+
+
+@inlined
+def count_ride(city: City, ride: Record, change: int) -> None:
+    """Note a ride that starts, or with a change of -1 ends."""
+    slot = _end_slot(city, ride)
+    city.outlook[slot, ride.origin].ending += change
+    city.outlook[slot, ride.destination].inbound += change
+
+
+@inlined
+def count_booking(city: City, ride: Record, change: int) -> None:
+    """Note a reservation that becomes known, or with a change of -1 stops waiting."""
+    first, last = np.uint64(max(slot_of(city, ride.start), city.run.slot)), _end_slot(city, ride)
+    city.outlook[first, ride.origin].booked_starts += change
+    city.outlook[last, ride.origin].booked_ends += change
+    city.outlook[last, ride.destination].inbound += change
+
+
+@inlined
+def catch_up(city: City) -> None:
+    """Make the slot of the coming second the current one."""
+    run = city.run
+    current = slot_of(city, run.now + 1)
+    while run.slot < current:
+        for region in range(len(city.regions)):
+            past, later = city.outlook[run.slot, region], city.outlook[run.slot + 1, region]
+            later.ending += past.ending
+            later.inbound += past.inbound
+            later.booked_starts += past.booked_starts
+            later.booked_ends += past.booked_ends
+        run.slot += 1

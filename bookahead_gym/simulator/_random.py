@@ -1,0 +1,53 @@
+"""Counter-based random numbers (SplitMix64): a draw is a function of its stream and its number.
+
+Each source of chance has a stream of its own, so no action or setting shifts another's draws.
+"""
+
+import math
+
+import numpy as np
+
+from bookahead_gym._jit import compiled, inlined
+
+(
+    ARRIVALS,
+    ROUTES,
+    KINDS,
+    DAYS,
+    COPIES,
+    FORECAST_ERRORS,
+    SURGES,
+    THINNING,
+    LEADS,
+    CANCELLATIONS,
+    DURATION_ERRORS,
+    DRIVERS,
+) = range(12)
+
+_STEP = np.uint64(0x9E3779B97F4A7C15)
+_FIRST_MIX = np.uint64(0xBF58476D1CE4E5B9)
+_SECOND_MIX = np.uint64(0x94D049BB133111EB)
+_WIDEST_NORMAL = 4.0  # standard deviations
+
+
+@inlined
+def bits(stream: np.uint64, number: int) -> np.uint64:
+    """64 random bits, which can also name a further stream."""
+    mixed = stream + np.uint64(number + 1) * _STEP
+    mixed = (mixed ^ (mixed >> np.uint64(30))) * _FIRST_MIX
+    mixed = (mixed ^ (mixed >> np.uint64(27))) * _SECOND_MIX
+    return mixed ^ (mixed >> np.uint64(31))
+
+
+@inlined
+def uniform(stream: np.uint64, number: int) -> float:
+    """In (0, 1)."""
+    return float(np.int64(bits(stream, number) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@compiled
+def error_factor(stream: np.uint64, number: int, sigma: float) -> float:
+    """A lognormal factor of mean 1, whose logarithm has standard deviation `sigma`."""
+    radius = math.sqrt(-2 * math.log(uniform(stream, 2 * number)))
+    normal = radius * math.cos(2 * math.pi * uniform(stream, 2 * number + 1))
+    return math.exp(sigma * min(max(normal, -_WIDEST_NORMAL), _WIDEST_NORMAL) - sigma * sigma / 2)

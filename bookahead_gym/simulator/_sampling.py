@@ -1,0 +1,111 @@
+"""An episode's rides, sampled or replayed, in the order in which they arrive.
+
+Both sources return the number of rides, and write only as many as there is room for.
+"""
+
+import math
+
+import numpy as np
+
+from bookahead_gym._jit import compiled, inlined
+from bookahead_gym._types import Record
+from bookahead_gym.simulator._errors import draw_demand_factors
+from bookahead_gym.simulator._random import (
+    ARRIVALS,
+    COPIES,
+    DAYS,
+    KINDS,
+    ROUTES,
+    THINNING,
+    bits,
+    uniform,
+)
+from bookahead_gym.simulator._state import DRAW, City
+
+_HALF = np.uint64(32)
+_LOW_HALF = np.uint64(2**32 - 1)
+
+
+@compiled
+def sample_rides(city: City) -> int:
+    """Poisson arrivals for the whole city, each then given a route and a duration."""
+    rules, rides, key = city.rules, city.rides, city.run.key
+    arrivals, routes, kinds = bits(key, ARRIVALS), bits(key, ROUTES), bits(key, KINDS)
+    mistaken = rules.forecast_sigma > 0 or rules.surge_chance > 0
+    reserved_below = np.uint64(rules.book_ahead * 2.0**32)
+    count = draw = first_request = last_start = 0
+    for segment in city.segments:
+        # Hidden factors thin arrivals that are drawn at the largest of them.
+        largest = draw_demand_factors(city, segment.window) if mistaken else 1.0
+        gap, time, until = 1 / (segment.rate * largest), float(segment.start), float(segment.end)
+        aliases = city.aliases[segment.period]
+        while True:
+            draw += 1
+            time -= gap * math.log(uniform(arrivals, draw))
+            if time >= until:
+                break
+            chance = bits(routes, draw)
+            route = (chance >> _HALF) * np.uint64(len(aliases)) >> _HALF
+            other = np.uint64(aliases[route].other)
+            route = route if chance & _LOW_HALF < aliases[route].keep else other
+            origin = city.routes[route].origin
+            if mistaken:
+                factor = city.regions[origin].demand_factor
+                if uniform(bits(key, THINNING), draw) * largest >= factor:
+                    continue
+            if count < len(rides):
+                chance, start = bits(kinds, draw), int(time) + 1
+                quantile = (chance >> _HALF) * np.uint64(city.durations.shape[1]) >> _HALF
+                ride = rides[np.uint64(count)]
+                ride.start, ride.end = start, start + city.durations[route, quantile]
+                ride.origin, ride.destination = origin, city.routes[route].destination
+                # Reservations come first within a second. Its rides are interchangeable, so the
+                # flag goes to the first of them that has none.
+                reserved = chance & _LOW_HALF < reserved_below
+                first_request = first_request if start == last_start else count
+                ride.reserved = False
+                rides[np.uint64(first_request)].reserved = reserved
+                first_request, last_start = first_request + reserved, start
+            count += 1
+    return count
+
+
+@compiled
+def replay_rides(city: City) -> int:
+    """A recorded day, with each second's reservations ahead of its requests."""
+    run, bounds = city.run, city.day_bounds
+    drawn = int(uniform(bits(run.key, DAYS), 0) * (len(bounds) - 1))
+    run.day = drawn if run.wanted_day == DRAW else run.wanted_day
+    trips = city.recorded[bounds[run.day] : bounds[run.day + 1]]
+    count = first = 0
+    while first < len(trips):
+        last = first + 1
+        while last < len(trips) and trips[last].start == trips[first].start:
+            last += 1
+        for reserved in (True, False):
+            for number in range(first, last):
+                count = _replay_trip(city, trips[number], number, reserved, count)
+        first = last
+    return count
+
+
+@inlined
+def _replay_trip(city: City, trip: Record, number: int, reserved: bool, count: int) -> int:
+    """Append those copies of a trip that are of one kind. `demand_scale` is their mean number."""
+    rules, key = city.rules, city.run.key
+    copies = int(rules.demand_scale)
+    copies += uniform(bits(key, COPIES), number) < rules.demand_scale - copies
+    for copy in range(copies):
+        kind = trip.reserved == 1
+        if trip.reserved == DRAW:
+            kind = uniform(bits(bits(key, KINDS), copy), number) < rules.book_ahead
+        if kind != reserved:
+            continue
+        if count < len(city.rides):
+            ride = city.rides[count]
+            ride.start, ride.end, ride.reserved = trip.start, trip.end, reserved
+            ride.origin, ride.destination = trip.origin, trip.destination
+            if rules.timed_bookings:
+                city.details[count].known_at = trip.known_at
+        count += 1
+    return count

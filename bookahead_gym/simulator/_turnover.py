@@ -1,0 +1,68 @@
+"""Drivers who log on and off by themselves (`driver_turnover`).
+
+Each happens at the rate times the number of drivers in the city. The driver who logs off is any
+of the idle ones, and one who logs on appears where rides are expected. In a fixed fleet, the two
+come in pairs.
+"""
+
+import math
+
+import numpy as np
+
+from bookahead_gym._jit import compiled
+from bookahead_gym.simulator._drivers import change_fleet, driver_chance
+from bookahead_gym.simulator._events import TURNOVER, schedule
+from bookahead_gym.simulator._rides import ONE
+from bookahead_gym.simulator._state import City
+
+
+@compiled
+def schedule_turnover(city: City, since: float) -> None:
+    """Draw the next event, unless an epoch comes first: that may change the rate, and draws anew."""
+    run = city.run
+    if run.drivers:
+        rate = city.rules.turnover * run.drivers * (1 if city.rules.fixed_fleet else 2)
+        run.turnover_at = since - math.log(driver_chance(city)) / rate
+        if run.turnover_at < run.next_epoch:
+            schedule(city, int(run.turnover_at) + 1, np.int64(TURNOVER), ONE, ONE)
+
+
+@compiled
+def turn_over(city: City) -> None:
+    """One event."""
+    if city.rules.fixed_fleet:
+        if _log_off(city):
+            _log_on(city)
+    elif driver_chance(city) < 0.5:
+        _log_off(city)
+    else:
+        _log_on(city)
+    schedule_turnover(city, city.run.turnover_at)
+
+
+@compiled
+def _log_off(city: City) -> bool:
+    idle = 0
+    for region in city.regions:
+        idle += region.idle
+    driver = int(driver_chance(city) * idle)
+    for index, region in enumerate(city.regions):
+        driver -= region.idle
+        if driver < 0:
+            change_fleet(city, region, -ONE)
+            region.logged_off += 1
+            if len(city.history):
+                city.history[city.run.epoch_index, index].logged_off += 1
+            return True
+    return False
+
+
+@compiled
+def _log_on(city: City) -> None:
+    chance, index = driver_chance(city), 0
+    while city.places[index].home_share <= chance:
+        index += 1
+    change_fleet(city, city.regions[index], ONE)
+    city.regions[index].logged_on += 1
+    if len(city.history):
+        city.history[city.run.epoch_index, index].logged_on += 1

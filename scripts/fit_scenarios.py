@@ -1,0 +1,100 @@
+"""Fit the built-in scenarios to public trip records, keeping aggregates only.
+
+    python scripts/fit_scenarios.py DATA [--out FOLDER]
+
+DATA holds nyc/ridesLyftMHTN14.csv, nyc/taxi_zones.geojson, chicago/chicago_taxi_2022_03.parquet
+and chicago/chicago-community-areas.geojson. `docs/scenarios.md` says where they come from, and
+which parameters are assumed.
+"""
+
+import argparse
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bookahead_gym import Scenario
+from bookahead_gym.importing import import_trips
+from bookahead_gym.scenario import DemandModel
+
+BUILTIN = Path(__file__).parents[1] / "bookahead_gym" / "scenario" / "builtin"
+TLC = "Fitted to Lyft's trips of 14 December 2018 (NYC Taxi & Limousine Commission)."
+CHICAGO = "Fitted to one day of taxi trips in March 2022 (City of Chicago)."
+
+
+def aggregates(city: Scenario, name: str, description: str, **defaults: Any) -> Scenario:
+    """The city without its recorded day, and with no more digits than the fit can support."""
+    model = city.demand
+    rounded = DemandModel(
+        period=model.period,
+        rates=model.rates,
+        origin=model.origin,
+        destination=model.destination,
+        shares=np.round(model.shares, 5),
+        durations=np.rint(model.durations),
+    )
+    return city.replace(
+        demand=rounded, days=(), name=name, description=description, defaults=defaults
+    )
+
+
+def smoothed(city: Scenario) -> Scenario:
+    """Fitted again with smoothing, since one day leaves small regions with few trips a window."""
+    return Scenario.from_trips(
+        city.graph, city.days, horizon=city.horizon, smooth=True, clock=city.clock
+    )
+
+
+def travel_times(city: Scenario, km_per_hour: float, share: float = 1.0) -> list[int]:
+    """Seconds to drive `share` of the line between adjacent regions' centres, to ten seconds."""
+    place = dict(city.graph.nodes(data="pos"))
+    hours = [share * math.dist(place[a], place[b]) / km_per_hour for a, b in city.graph.edges]
+    return [10 * round(360 * hour) for hour in hours]
+
+
+def fit(data: Path) -> list[Scenario]:
+    """The four scenarios that come from data."""
+    lyft, evening = data / "nyc" / "ridesLyftMHTN14.csv", "16:00-19:00"
+    shapes = data / "nyc" / "taxi_zones.geojson"
+    regions = import_trips(lyft, regions="manhattan-4", hours=evening).scenario
+    zones = smoothed(import_trips(lyft, regions=shapes, hours=evening).scenario)
+    taxis = data / "chicago" / "chicago_taxi_2022_03.parquet"
+    areas = data / "chicago" / "chicago-community-areas.geojson"
+    chicago = smoothed(import_trips(taxis, regions=areas).scenario)
+    return [
+        aggregates(regions, "manhattan", f"The paper's four regions and conditions. {TLC}"),
+        aggregates(
+            regions,
+            "manhattan-fleet",
+            f"The four regions with a fixed fleet, slow moves and cancellations. {TLC}",
+            fleet=1300,
+            travel_time=travel_times(regions, km_per_hour=15, share=0.5),
+            compliance=0.8,
+            cancellation=0.1,
+        ),
+        aggregates(
+            zones,
+            "manhattan-zones",
+            f"Manhattan's taxi zones with a fixed fleet and slow moves. {TLC}",
+            fleet=1700,
+            travel_time=travel_times(zones, km_per_hour=15),
+        ),
+        aggregates(
+            chicago,
+            "chicago",
+            f"Chicago's community areas for a whole day, with a fixed fleet. {CHICAGO}",
+            fleet=700,
+            travel_time=travel_times(chicago, km_per_hour=30),
+        ),
+    ]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description="Fit the built-in scenarios.")
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--out", type=Path, default=BUILTIN)
+    arguments = parser.parse_args()
+    for scenario in fit(arguments.data):
+        scenario.save(arguments.out / scenario.name, overwrite=True)
+        print(scenario)
