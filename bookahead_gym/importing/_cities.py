@@ -1,7 +1,8 @@
 """What is known of the cities whose layouts are recognised.
 
 New York's zones, boroughs and licences are facts published by its Taxi & Limousine Commission
-(TLC). The centres of the paper's regions are computed from TLC's zone map.
+(TLC); the companies' bases are as in Todd Schneider's nyc-taxi-data. The centres of the paper's
+regions are computed from TLC's zone map.
 """
 
 from collections.abc import Mapping
@@ -92,4 +93,4 @@ PAPER_REGIONS = {
     "Upper East Side": "74 75 140 141 194 202 236 237 262 263",
 }
 PAPER_EDGES = ((0, 1), (1, 2), (1, 3), (2, 3))
-PAPER_CENTRES = ((-2.6, -5.3), (-1.5, -2.0), (1.9, 5.0), (2.2, 1.6))  # km east and north
+PAPER_CENTRES = ((-2.9, -7.6), (-2.0, -4.3), (0.9, 3.1), (1.6, -0.6))  # km east and north

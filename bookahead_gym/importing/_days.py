@@ -17,11 +17,20 @@ _THIN = 0.02  # of a typical day's rows
 _DAYS_FOR_EACH_TEST_DAY = 5
 
 
-def real_dates(rows_by_date: Mapping[int, int]) -> set[int]:
+def real_dates(censuses: Sequence[Mapping[int, int]], filters: Filters) -> set[int]:
+    """The dates that any file covers, and those asked for in a range that has no such date."""
+    real = set().union(*map(covered_dates, censuses))
+    for first, last in filters.dates or ():
+        if not any(first <= date <= last for date in real):
+            real.update(date for census in censuses for date in census if first <= date <= last)
+    return real
+
+
+def covered_dates(rows_by_date: Mapping[int, int]) -> set[int]:
     """The dates that a file covers, without those of wrong clocks and spill-over.
 
-    A run of dates is stray if it is more than a year from the others and has at most half the
-    rows of the largest. So is a date with very few rows before or after a run's full days.
+    A run of dates is stray if it is more than a year from the others and small beside the
+    largest. So is a date with very few rows before or after a run's full days.
     """
     if not rows_by_date:
         return set()
@@ -30,7 +39,7 @@ def real_dates(rows_by_date: Mapping[int, int]) -> set[int]:
     largest = max(rows[run].sum() for run in runs)
     real: set[int] = set()
     for run in runs:
-        if rows[run].sum() > largest / 2:
+        if rows[run].sum() > min(largest / 2, max(largest / 10, _FULL_DAY)):
             typical = np.quantile(rows[run], 0.5, weights=rows[run], method="inverted_cdf")
             full = run[rows[run] >= _THIN * typical * (typical >= _FULL_DAY)]
             real.update(dates[full[0] : full[-1] + 1].tolist())

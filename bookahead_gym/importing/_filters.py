@@ -76,8 +76,7 @@ def day_number(flag: str, date: object) -> int:
 
 
 def _items(value: object) -> list[str]:
-    many = isinstance(value, Iterable) and not isinstance(value, str)
-    items = value if many and isinstance(value, Iterable) else [value]
+    items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     return [part.strip() for item in items for part in str(item).split(",")]
 
 

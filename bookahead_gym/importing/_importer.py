@@ -21,7 +21,7 @@ from bookahead_gym.importing._layouts import check_roles
 from bookahead_gym.importing._notes import nothing_kept, ride_notes, source_notes
 from bookahead_gym.importing._regions import Regions
 from bookahead_gym.importing._report import Report
-from bookahead_gym.importing._sifting import STRAY, Sifted, Sifter
+from bookahead_gym.importing._sifting import FILTERED, STRAY, Sifted, Sifter
 from bookahead_gym.importing._sniffing import sniff
 from bookahead_gym.importing._source import Source
 from bookahead_gym.importing._times import DATE_ORDERS, DAY
@@ -30,9 +30,6 @@ from bookahead_gym.scenario._storage import check_destination
 
 REPORT_TEXT = "import-report.txt"
 REPORT_PICTURE = "import-report.png"
-
-_FILTERED = {"outside the dates", "outside the weekdays", "outside the hours", "another operator"}
-_FILTERED |= {"outside the regions"}
 
 
 class Imported(NamedTuple):
@@ -108,8 +105,8 @@ def import_trips(
         ValueError, OSError: with the cause, for a file or an argument that cannot be used.
     """
     filters = Filters.parse(hours, dates, weekdays, operator)
-    untested = str(test_from).lower() == "none"
-    first_test_day = None if untested else day_number("--test-from", test_from)
+    untested = isinstance(test_from, str) and test_from.lower() == "none"
+    first_test_day = None if untested or test_from is None else day_number("--test-from", test_from)
     seed = _checks.whole("--seed", seed)
     if timezone is not None:
         check_timezone(timezone)
@@ -127,7 +124,7 @@ def import_trips(
     rides = _joined(sifted)
     chosen = places.chosen(pl.concat([rides["origin"], rides["destination"]]).unique().to_list())
     days = recorded_days(rides, chosen, filters, dated=opened[0].times.dated)
-    test_days = [] if untested and test_from is not None else held_out(days, first_test_day)
+    test_days = [] if untested else held_out(days, first_test_day)
     train = list(days.values())[: len(days) - len(test_days)]
     graph, graph_notes = build_graph(places, chosen, train, edges, encoding)
 
@@ -202,10 +199,10 @@ def _sift(sources: Sequence[Source], sifter: Sifter) -> list[Sifted]:
     sifted: list[Sifted] = []
     for source in sources:
         result = sifter.sift(source, sum(each.rows_kept for each in sifted))
-        if not result.rows_kept and not _FILTERED & set(result.dropped):
+        if not result.rows_kept and not FILTERED & set(result.dropped):
             raise ValueError(nothing_kept([result]))
         sifted.append(result)
-    real = set().union(*(real_dates(each.rows_by_date) for each in sifted))
+    real = real_dates([each.rows_by_date for each in sifted], sifter.filters)
     on_real_date = (pl.col("local") // DAY).is_in(sorted(real))
     for each in sifted:
         before = each.rows_kept

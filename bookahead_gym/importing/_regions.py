@@ -12,7 +12,14 @@ from bookahead_gym.importing._cities import CITIES, NEW_YORK, City
 from bookahead_gym.importing._groupings import BUILT_IN, Grouping, read_grouping
 from bookahead_gym.importing._layouts import COORDINATES, ZONES, Layout, position
 from bookahead_gym.importing._polygons import Outlines, Polygons, holds_polygons, read_polygons
-from bookahead_gym.importing._values import decimals, encode, header_key, label, natural_order
+from bookahead_gym.importing._values import (
+    decimals,
+    encode,
+    folded,
+    header_key,
+    label,
+    natural_order,
+)
 from bookahead_gym.scenario._limits import MAX_REGIONS
 
 UNKNOWN = -1  # the row does not say where
@@ -70,7 +77,7 @@ class Regions:
         self._check_count()
         number = {name: index for index, name in enumerate(self.names)}
         self._numbers = {zone: number[region] for zone, region in region_of.items()}
-        self._folded = {zone.casefold(): index for zone, index in self._numbers.items()}
+        self._folded = {folded(zone): index for zone, index in self._numbers.items()}
 
     def roles(self, table: str, layout: Layout) -> tuple[str, ...]:
         """The columns that place a table's rides: zones, or else coordinates."""
@@ -121,12 +128,11 @@ class Regions:
     def _number(self, zone: str | None, *, city_zones: bool) -> int:
         if zone is None or (city_zones and not self._is_city_zone(zone)):
             return UNKNOWN
-        if self.grouping is not None:
-            return self._numbers.get(zone, self._folded.get(zone.casefold(), OUTSIDE))
-        if zone not in self._numbers:
-            self._numbers[zone] = len(self.names)
+        number = self._numbers.get(zone, self._folded.get(folded(zone), OUTSIDE))
+        if number == OUTSIDE and self.grouping is None:
+            number = self._folded[folded(zone)] = len(self.names)
             self.names.append(zone)
-        return self._numbers[zone]
+        return number
 
     def _of_polygon(self, zone: str | None) -> int:
         return OUTSIDE if zone is None else self._number(zone, city_zones=False)

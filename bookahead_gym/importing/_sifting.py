@@ -18,6 +18,14 @@ from bookahead_gym.importing._values import encode, flags
 from bookahead_gym.scenario._limits import MAX_DURATION, MAX_RECORDED_RIDES
 
 STRAY = "stray date"
+# The reasons that come of the user's choices, and are no fault of the row.
+FILTERED = {
+    "outside the dates",
+    "outside the weekdays",
+    "outside the hours",
+    "outside the regions",
+    "another operator",
+}
 
 _LAST_SECOND = 230 * 365 * DAY  # near the year 2200
 
@@ -35,7 +43,7 @@ class Sifted:
     rides: list[pl.DataFrame] = field(default_factory=list)
     dropped: Counter[str] = field(default_factory=Counter)
     examples: dict[str, str] = field(default_factory=dict)  # a dropped row for each reason
-    rows_by_date: Counter[int] = field(default_factory=Counter)  # at any hour and place
+    rows_by_date: Counter[int] = field(default_factory=Counter)  # before any filter
     in_utc: bool = False  # whether any start was given in UTC
 
     @property
@@ -134,15 +142,14 @@ class Sifter:
     def _filter(self, sieve: _Sieve) -> None:
         filters, local = self.filters, sieve.values["local"]
         day = (local - filters.opening) // DAY
-        on_dates = filters.on_dates(day)
-        census = np.bincount(local[on_dates] // DAY)
+        census = np.bincount(local // DAY)
         dates = np.flatnonzero(census)
         sieve.result.rows_by_date.update(
             dict(zip(dates.tolist(), census[dates].tolist(), strict=True))
         )
         sieve.drop(
             {
-                "outside the dates": ~on_dates,
+                "outside the dates": ~filters.on_dates(day),
                 "outside the weekdays": ~filters.on_weekdays(day),
                 "outside the hours": local - day * DAY >= filters.opening + filters.horizon,
             }
@@ -217,10 +224,14 @@ def _rides(values: dict[str, Array]) -> pl.DataFrame:
 
 
 def _shown(row: pl.DataFrame) -> str:
-    # Through polars's own text, since Python has no year past 9999.
-    cells = (
-        (column.name, column.cast(pl.String, strict=False)[0])
-        for column in row.drop(CUT_OFF, strict=False)
-        if column.dtype != pl.Duration
-    )
-    return ", ".join(f"{name}={(cell or '')[:40]!r}" for name, cell in cells)
+    """A row as the file has it."""
+
+    def text(column: pl.Series) -> str:
+        if isinstance(column.dtype, pl.Datetime):  # Python has no year past 9999
+            count, unit = column.to_physical()[0], column.dtype.time_unit
+            return "" if count is None else str(np.datetime64(count, unit))
+        cell = (column.to_physical() if column.dtype.is_temporal() else column)[0]
+        return "" if cell is None else str(cell)
+
+    columns = row.drop(CUT_OFF, strict=False)
+    return ", ".join(f"{column.name}={text(column)[:40]!r}" for column in columns)

@@ -11,7 +11,7 @@ from bookahead_gym._types import Floats, Ints
 
 _ABSENT = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "\\n"}
 _WHOLE = re.compile(r"\+?0*([0-9]+)(?:[.,]0*)?")
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
+_INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\u200e\u200f\ufeff"))
 _FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y"), 1)
 _FLAGS |= dict.fromkeys(("0", "false", "f", "no", "n"), 0)
 _CLOCK_DURATION = r"^(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)$"
@@ -19,7 +19,12 @@ _CLOCK_DURATION = r"^(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)$"
 
 def header_key(name: str) -> str:
     """A column's name without its letter case, spaces and punctuation."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
+    return "".join(filter(str.isalnum, folded(name)))
+
+
+def folded(name: str) -> str:
+    """A name without its letter case and letter width."""
+    return unicodedata.normalize("NFKC", name).casefold()
 
 
 def label(cell: object) -> str | None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from bookahead_gym._types import Floats, Ints
 from bookahead_gym.scenario._demand import DemandModel
+from bookahead_gym.scenario._limits import MAX_TABLE
 from bookahead_gym.scenario._quantiles import grouped_slice_means, slice_means
 from bookahead_gym.scenario._trips import Trips, window_edges, window_of
 
@@ -15,6 +16,7 @@ _SHARE_PRIOR = 20.0
 _DURATION_PRIOR = 5.0
 
 _MANY_ROUTES = 500
+_LONGEST = 4 * 3600  # seconds that a ride counts for in a fit, unless the horizon is longer
 
 
 def fit_demand(
@@ -27,7 +29,13 @@ def fit_demand(
     origin, destination = _joined(days, "origin"), _joined(days, "destination")
     if not len(origin):
         raise ValueError("the training days hold no trip to fit demand on")
-    pairs, route = np.unique(origin * regions + destination, return_inverse=True)
+    pair = origin * regions + destination
+    taken = np.bincount(pair) > 0
+    pairs, route = np.flatnonzero(taken), (np.cumsum(taken) - 1)[pair]
+    del destination, pair
+    slices = 32 if len(pairs) > _MANY_ROUTES else 128
+    if max(-(-horizon // period), slices) * len(pairs) > MAX_TABLE:
+        raise ValueError(f"periods x routes must be at most {MAX_TABLE:,}; use a longer period")
     route_origin = pairs // regions
     shares = (np.bincount(route) / np.bincount(origin)[route_origin])[None]
     rates = fit_rates(days, regions, horizon, period, smooth=smooth)
@@ -35,8 +43,8 @@ def fit_demand(
         cell = window_of(_joined(days, "start"), period) * len(pairs) + route
         counts = np.bincount(cell, minlength=len(rates) * len(pairs)).reshape(len(rates), -1)
         shares = counts + _SHARE_PRIOR * shares
-    slices = 32 if len(pairs) > _MANY_ROUTES else 128
-    prior = _region_durations(days, regions, slices)[route_origin]
+    durations = _durations(days, horizon)
+    prior = _region_durations(origin, durations, regions, slices)[route_origin]
     # A prior of all the origin's rides would stretch short routes, so it only fills thin ones.
     weight = np.maximum(_DURATION_PRIOR - np.bincount(route), 0) * smooth
     return DemandModel(
@@ -45,7 +53,7 @@ def fit_demand(
         origin=route_origin,
         destination=pairs % regions,
         shares=shares,
-        durations=grouped_slice_means(route, _durations(days), prior, weight),
+        durations=_grouped(route, durations, prior, weight),
     )
 
 
@@ -69,25 +77,39 @@ def fit_durations(
 ) -> Floats:
     """Slice means of the durations by window and origin, (windows, regions, slices)."""
     windows = len(window_edges(horizon, window)) - 1
-    prior = np.tile(_region_durations(days, regions, slices), (windows, 1))
+    durations = _durations(days, horizon)
+    by_region = _region_durations(_joined(days, "origin"), durations, regions, slices)
+    prior = np.tile(by_region, (windows, 1))
     weight = np.full(len(prior), _DURATION_PRIOR * smooth)
-    means = grouped_slice_means(_cells(days, regions, window), _durations(days), prior, weight)
+    means = _grouped(_cells(days, regions, window), durations, prior, weight)
     return means.reshape(windows, regions, slices)
 
 
-def _region_durations(days: Sequence[Trips], regions: int, slices: int) -> Floats:
-    durations = _durations(days)
+def _region_durations(origin: Ints, durations: Floats, regions: int, slices: int) -> Floats:
     city = slice_means(np.sort(durations), slices) if len(durations) else np.ones(slices)
     prior = np.tile(city, (regions, 1))
-    return grouped_slice_means(_joined(days, "origin"), durations, prior, np.zeros(regions))
+    return _grouped(origin, durations, prior, np.zeros(regions))
+
+
+def _grouped(group: Ints, durations: Floats, prior: Floats, weight: Floats) -> Floats:
+    """`grouped_slice_means`, which is several times as fast on rides that are already in order."""
+    base = int(durations.max(initial=0)) + 1
+    keys = group * base + durations.astype(np.int64)
+    keys.sort()
+    return grouped_slice_means(keys // base, (keys % base).astype(np.float64), prior, weight)
 
 
 def _cells(days: Sequence[Trips], regions: int, period: int) -> Ints:
     return window_of(_joined(days, "start"), period) * regions + _joined(days, "origin")
 
 
-def _durations(days: Sequence[Trips]) -> Floats:
-    return (_joined(days, "end") - _joined(days, "start")).astype(np.float64)
+def _durations(days: Sequence[Trips], horizon: int) -> Floats:
+    """Durations, cut off where they outlast any episode.
+
+    Otherwise a few meters left running all day would stretch every ride in the last slice.
+    """
+    durations = np.concatenate([day.end - day.start for day in days], dtype=np.float64)
+    return np.minimum(durations, max(horizon + 1, _LONGEST), out=durations)
 
 
 def _joined(days: Sequence[Trips], column: str) -> Ints:

@@ -8,8 +8,9 @@ import hashlib
 import json
 import os
 import re
+import reprlib
 import zipfile
-import zlib
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
@@ -22,7 +23,13 @@ from bookahead_gym import _checks
 from bookahead_gym._files import atomic_path, write_text
 from bookahead_gym._types import Array
 from bookahead_gym.scenario._demand import DemandModel
-from bookahead_gym.scenario._limits import MAX_RECORDED_RIDES, MAX_REGIONS, MAX_TABLE
+from bookahead_gym.scenario._limits import (
+    MAX_HORIZON,
+    MAX_RECORDED_RIDES,
+    MAX_REGIONS,
+    MAX_RIDES,
+    MAX_TABLE,
+)
 from bookahead_gym.scenario._scenario import Scenario
 from bookahead_gym.scenario._trips import Trips
 
@@ -41,11 +48,13 @@ _DAY_ARRAYS = {
     "reserved": np.bool_,
     "booked_at": np.int64,
 }
+_MEMBERS = {f"{role}_{name}.npy" for role in ("demand", "forecast") for name in _MODEL_ARRAYS}
+_MEMBERS |= {f"days_{name}.npy" for name in _DAY_ARRAYS}
 
 
 def write_scenario(scenario: Scenario, folder: str | os.PathLike[str], *, overwrite: bool) -> None:
     """Save into `folder`, leaving every file that is not the scenario's own."""
-    folder = Path(folder)
+    folder = Path(folder).expanduser()
     check_destination(folder, overwrite=overwrite)
     arrays = _arrays(scenario)
     digest = hashlib.sha256()
@@ -53,31 +62,39 @@ def write_scenario(scenario: Scenario, folder: str | os.PathLike[str], *, overwr
         digest.update(f"{name}{array.shape}".encode())
         digest.update(np.ascontiguousarray(array).data)
     arrays_name = f"arrays-{digest.hexdigest()[:12]}.npz"
-    with atomic_path(folder / arrays_name) as draft:
-        np.savez_compressed(draft, allow_pickle=False, **arrays)
-    write_text(folder / MANIFEST, _readable(_manifest(scenario, arrays_name)))
-    for path in folder.iterdir():
-        if _ARRAYS_NAME.fullmatch(path.name) and path.name != arrays_name:
-            path.unlink()
+    manifest = _readable(_manifest(scenario, arrays_name))
+    try:
+        with atomic_path(folder / arrays_name) as draft:
+            _write_arrays(draft, arrays)
+        write_text(folder / MANIFEST, manifest)
+    finally:
+        _remove_unused_arrays(folder)
 
 
 def check_destination(folder: Path, *, overwrite: bool) -> None:
     """Refuse a folder that a save could not write, or would lose a scenario in."""
-    if folder.exists() and not folder.is_dir():
-        raise NotADirectoryError(f"{folder} is a file, and a scenario needs a folder")
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise NotADirectoryError(f"{nearest} is a file, and a scenario needs a folder")
+    if not os.access(nearest, os.W_OK):
+        raise PermissionError(f"cannot write in the folder {nearest}")
     if (folder / MANIFEST).exists() and not overwrite:
-        raise FileExistsError(f"{folder} already holds a scenario; use overwrite to replace it")
+        raise FileExistsError(
+            f"{folder} already holds a scenario; use --overwrite (overwrite=True) to replace it"
+        )
 
 
 def read_scenario(folder: Path) -> Scenario:
     """Load a folder. Whatever is wrong in it is a ValueError that names the field."""
     try:
         manifest = _read_manifest(folder / MANIFEST)
+        # Whatever can be refused without the arrays is, since they may take long to read.
+        graph, days = _graph(manifest), _day_entries(manifest)
+        _checks.whole("horizon", manifest["horizon"], 1, MAX_HORIZON)
         arrays = _read_arrays(folder, manifest["arrays"])
-        days = _entries(manifest, "days", ("name", "split", "rides"))
         forecast = manifest.get("forecast")
         return Scenario(
-            _graph(manifest),
+            graph,
             _model("demand", manifest["demand"], arrays),
             manifest["horizon"],
             forecast=None if forecast is None else _model("forecast", forecast, arrays),
@@ -123,7 +140,8 @@ def _readable(manifest: Mapping[str, Any]) -> str:
     def text(value: object) -> str:
         if isinstance(value, list) and value and isinstance(value[0], dict):
             return "[\n    " + ",\n    ".join(map(text, value)) + "\n  ]"
-        return json.dumps(value, ensure_ascii=False)
+        # A name taken from a file's may hold lone surrogates, which only escapes can store.
+        return json.dumps(value, ensure_ascii=False).encode(errors="backslashreplace").decode()
 
     return "{\n" + ",\n".join(f'  "{key}": {text(v)}' for key, v in manifest.items()) + "\n}\n"
 
@@ -140,9 +158,30 @@ def _arrays(scenario: Scenario) -> dict[str, Array]:
     return arrays
 
 
+def _remove_unused_arrays(folder: Path) -> None:
+    """Remove the old arrays after a save, and the new ones after a failed one."""
+    try:
+        used = _read_manifest(folder / MANIFEST)["arrays"]
+    except (OSError, ValueError):
+        return
+    ours = [path.name for path in folder.iterdir() if _ARRAYS_NAME.fullmatch(path.name)]
+    if used in ours:
+        for name in set(ours) - {used}:
+            (folder / name).unlink()
+
+
+def _write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
+    """As `np.savez_compressed`, at the fastest level: the usual one takes several times as long."""
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as stream:
+                np.lib.format.write_array(stream, array, allow_pickle=False)
+
+
 def _read_manifest(path: Path) -> dict[str, Any]:
     try:
-        manifest = json.loads(path.read_bytes())  # from bytes, it detects UTF-16 and a BOM
+        # Given bytes, it detects UTF-16 and a byte-order mark.
+        manifest = json.loads(path.read_bytes(), object_pairs_hook=_without_repeats)
     except UnicodeDecodeError:
         raise ValueError(f"{MANIFEST} is not Unicode text; save it as UTF-8") from None
     except (json.JSONDecodeError, RecursionError) as error:
@@ -154,6 +193,14 @@ def _read_manifest(path: Path) -> dict[str, Any]:
         raise ValueError(f"format {version} is newer than {FORMAT}; upgrade bookahead-gym")
     _check_keys(MANIFEST, manifest, _REQUIRED, _OPTIONAL)
     return manifest
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    result = dict(pairs)
+    if len(result) < len(pairs):
+        [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
+        raise ValueError(f"the field {key!r} stands twice in {MANIFEST}")
+    return result
 
 
 def _check_keys(
@@ -175,6 +222,18 @@ def _entries(
         raise ValueError(f"{key} must be a list")
     for index, entry in enumerate(entries):
         _check_keys(f"{key}[{index}]", entry, required, optional)
+        if not isinstance(entry["name"], str):
+            raise ValueError(f"{key}[{index}].name must be text, not {reprlib.repr(entry['name'])}")
+    return entries
+
+
+def _day_entries(manifest: Mapping[str, Any]) -> list[dict[str, Any]]:
+    entries = _entries(manifest, "days", ("name", "split", "rides"))
+    for index, entry in enumerate(entries):
+        _checks.one_of(f"days[{index}].split", entry["split"], ("train", "test"))
+        entry["rides"] = _checks.whole(f"days[{index}].rides", entry["rides"], 0, MAX_RIDES)
+    total = sum(entry["rides"] for entry in entries)
+    _checks.whole("the rides of all days", total, 0, MAX_RECORDED_RIDES)
     return entries
 
 
@@ -185,16 +244,21 @@ def _read_arrays(folder: Path, name: object) -> dict[str, Array]:
     try:
         with zipfile.ZipFile(folder / name) as archive:
             arrays = {}
+            _checks.known_names("array", archive.namelist(), sorted(_MEMBERS))
             for member in archive.infolist():
                 if member.file_size > largest:
                     raise ValueError(f"{member.filename} is larger than any scenario's")
                 with archive.open(member) as stream:
                     array = np.lib.format.read_array(stream, allow_pickle=False)
+                if array.dtype.kind not in "biuf":
+                    raise ValueError(f"{member.filename} must hold numbers, not {array.dtype}")
                 arrays[member.filename.removesuffix(".npy")] = array
             return arrays
     except FileNotFoundError:
         raise ValueError(f"arrays: the file {name} is missing") from None
-    except (OSError, ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+    except PermissionError:
+        raise
+    except Exception as error:  # zipfile, zlib and numpy's header parser raise a dozen kinds
         raise ValueError(f"arrays: the file {name} is damaged ({error})") from None
 
 
@@ -230,9 +294,7 @@ def _model(role: str, entry: Any, arrays: Mapping[str, Array]) -> DemandModel:
 def _days(entries: list[dict[str, Any]], arrays: Mapping[str, Array]) -> list[Trips]:
     if not entries:
         return []
-    for index, entry in enumerate(entries):
-        _checks.one_of(f"days[{index}].split", entry["split"], ("train", "test"))
-    sizes = [_checks.whole(f"days[{i}].rides", day["rides"]) for i, day in enumerate(entries)]
+    sizes = [entry["rides"] for entry in entries]
     columns = {}
     for name in _DAY_ARRAYS:
         if name in ("reserved", "booked_at") and f"days_{name}" not in arrays:

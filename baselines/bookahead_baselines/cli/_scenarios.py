@@ -92,7 +92,7 @@ def _rides(scenario: Scenario) -> int:
 
 
 def _hours(scenario: Scenario) -> str:
-    end = clock_time(scenario.clock, scenario.horizon)
+    end = clock_time(scenario.clock, scenario.horizon).replace("00:00", "24:00")
     return f"{scenario.clock}-{end} ({scenario.horizon / 3600:.3g} h)"
 
 
