@@ -11,7 +11,7 @@ from bookahead_gym._types import Floats
 from bookahead_gym.importing._delimited import Delimited
 from bookahead_gym.importing._polygons import Outlines
 from bookahead_gym.importing._tables import open_table
-from bookahead_gym.importing._values import label
+from bookahead_gym.importing._values import folded, label
 from bookahead_gym.scenario import Trips
 
 Edges = list[tuple[int, int]]
@@ -57,11 +57,11 @@ def read_edges(
     table = open_table(path, (), encoding)
     if len(table.columns) < 2:
         raise ValueError(f"{path} must have two columns, with a pair of regions in each row")
-    number = {name.casefold(): index for index, name in enumerate(names)}
+    number = {folded(name): index for index, name in enumerate(names)}
     number |= {name: index for index, name in enumerate(names)}
 
     def find(name: str) -> int | None:
-        return number.get(name, number.get(name.casefold()))
+        return number.get(name, number.get(folded(name)))
 
     def exists(name: str) -> bool:
         return find(name) is not None or is_possible(name)
@@ -70,6 +70,8 @@ def read_edges(
     first = tuple(label(cell) or "" for cell in table.columns[:2])
     if isinstance(table, Delimited) and any(map(exists, first)):
         rows.insert(0, first)
+    if not rows:
+        raise ValueError(f"{path} lists no pair of regions")
     edges = []
     for row in rows:
         pair = [label(cell) or "" for cell in row]

@@ -42,7 +42,7 @@ class Delimited:
         self._encoding = _encoding(path, encoding)
         with closing(self._blocks(0, 1 << 16)) as blocks:
             head = next(blocks, "")
-        if len(re.findall("[\0-\x08]", head)) > len(head) / 100:
+        if len(re.findall("[\0-\x08]", head)) > max(len(head) / 100, 5):
             raise ValueError(f"{path} is neither text nor Parquet, but binary data")
         lines = head.split("\n")[:_LINES_ABOVE_HEADER]
         self._header_line, self._separator, self.columns = _header(lines, expected)

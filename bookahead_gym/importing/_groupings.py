@@ -8,7 +8,7 @@ from bookahead_gym.importing import _cities
 from bookahead_gym.importing._delimited import Delimited
 from bookahead_gym.importing._layouts import position
 from bookahead_gym.importing._tables import open_table
-from bookahead_gym.importing._values import header_key, label, natural_order
+from bookahead_gym.importing._values import folded, header_key, label, natural_order
 
 _ZONE_COLUMNS = ("locationid", "zoneid", "zone", "communityarea", "area", "id")
 _REGION_COLUMNS = ("region", "regionid", "regionname", "group", "district", "borough")
@@ -64,8 +64,10 @@ def read_grouping(
     if isinstance(table, Delimited) and (first.isdigit() or first in zones):
         rows.insert(0, (first, table.columns[region]))
     region_of: dict[str, str] = {}
+    spellings: dict[str, str] = {}
     for cells in rows:
         key, name = map(label, cells)
+        name = name and spellings.setdefault(folded(name), name)
         if key and name and region_of.setdefault(key, name) != name:
             raise ValueError(f"{path} puts zone {key!r} in both {region_of[key]!r} and {name!r}")
     if not region_of:

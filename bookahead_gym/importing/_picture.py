@@ -53,7 +53,9 @@ def draw(scenario: Scenario) -> bytes:
     busiest = np.argsort(-forecast.rates.sum(axis=0), kind="stable")[:_REGIONS_SHOWN]
     panels = [("All regions", list(range(len(names))))]
     if len(names) > 1:
-        panels += [(f"From {names[region]:.40}", [region]) for region in sorted(busiest.tolist())]
+        panels += [
+            (f"Origin: {names[region]:.40}", [region]) for region in sorted(busiest.tolist())
+        ]
     columns = min(len(panels), 3)
     rows = -(-len(panels) // columns)
     figure = Figure(figsize=(max(4.2 * columns, 8), 3.1 * rows + 0.9), layout="constrained")

@@ -90,7 +90,8 @@ class Outlines:
 
 def holds_polygons(path: Path) -> bool:
     """Whether the file is meant to be GeoJSON or a shapefile, rather than a table."""
-    return sniff(path) in ("json", "zip") or path.suffix.lower() in (".shp", ".geojson", ".zip")
+    named_so = path.suffix.lower() in (".shp", ".geojson", ".json", ".zip")
+    return sniff(path) in ("json", "zip") or named_so
 
 
 def read_polygons(path: Path) -> Polygons:

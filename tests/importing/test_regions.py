@@ -101,7 +101,7 @@ def test_coordinates_are_placed_and_polygons_grouped(geojson):
 @pytest.mark.parametrize(
     "text",
     [
-        "zone,region\nwest,A\nMiddle,B\neast,B\nfar,C\n",
+        "zone,region\nwest,A\nMiddle,B\neast,b\nfar,C\n",
         "Region;Zone\nA;west\nB;middle\nB;east\nC;far\n",
         "west\tA\nmiddle\tB\neast\tB\nfar\tC\n",
     ],
@@ -145,6 +145,7 @@ def test_short_rides_recover_a_grid():
         ("regions", "m.json", '{"type": "Feature", "geometry": {"type": "Polygon"}}', "shape"),
         ("regions", "m.zip", "PK\x03\x04", "damaged zip"),
         ("polygons", "m.zip", "<html>", "HTML page"),
+        ("edges", "e.csv", "from,to\n", "no pair"),
         ("edges", "e.csv", "west,east\nwest,eats\n", "'eats', which is not a region"),
     ],
 )
