@@ -28,6 +28,8 @@ _app.command("scenarios")(_scenarios.command)
 def main() -> None:
     """Run the command. A user's mistake gives one message and exit status 2."""
     warnings.showwarning = _show_warning
+    if hasattr(sys.stdout, "reconfigure"):  # a name that the terminal cannot show is no error
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         _app(prog_name="bookahead")
     except (ValueError, OSError, MissingExtraError) as error:
