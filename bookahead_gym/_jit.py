@@ -13,7 +13,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, event
+from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -23,12 +26,13 @@ _COMPILED_SOURCES = ("_jit.py", "planning/*.py", "simulator/*.py", "envs/_step/*
 
 def compiled(function: F) -> F:
     """Compile a function that only compiled code calls."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_COMMON)(function))
+    return cast(F, _widening(numba.njit(no_cpython_wrapper=True, **_COMMON)(function)))
 
 
 def inlined(function: F) -> F:
     """Like `compiled`, for short functions that run once a ride."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_COMMON)(function))
+    options = {"no_cpython_wrapper": True, "forceinline": True, **_COMMON}
+    return cast(F, _widening(numba.njit(**options)(function)))
 
 
 def entry(function: F) -> F:
@@ -52,6 +56,37 @@ def compile_notice(text: str) -> Iterator[None]:
     """Print `text` on standard error if the block needs code that is not in the cache."""
     with event.install_listener("numba:compile", _Notice(text)):
         yield
+
+
+def _count_ones(_: Any, word: Any) -> Any:
+    return types.int64(types.uint64), lambda _, builder, __, values: builder.ctpop(values[0])
+
+
+count_ones: Callable[[Any], int] = intrinsic(_count_ones)  # compiled code: the bits set in a word
+
+
+def _prefetch(_: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        word, address = ir.IntType(32), builder.bitcast(values[0], cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(hint, [address, word(0), word(3), word(1)])  # to read, into every cache
+
+    return types.void(row), generate
+
+
+prefetch: Callable[[Any], None] = intrinsic(_prefetch)  # compiled code: a record is needed soon
+
+
+def _widening(dispatcher: Any) -> Any:
+    """Pass small and literal integers as int64, or Numba would compile a version for each."""
+    resolve = dispatcher.get_call_template
+
+    def widen(kind: Any) -> Any:
+        return types.int64 if isinstance(kind, types.Integer) and kind != types.uint64 else kind
+
+    dispatcher.get_call_template = lambda given, named: resolve(tuple(map(widen, given)), named)
+    return dispatcher
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

@@ -30,6 +30,18 @@ def parse_value(text: str) -> Any:
         return text
 
 
+def nest(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Put names such as `costs.blocked` inside the mapping that they belong to."""
+    nested: dict[str, Any] = {}
+    for name, value in values.items():
+        outer, dot, inner = name.partition(".")
+        earlier = nested.get(outer)
+        if dot:
+            value = (earlier if isinstance(earlier, dict) else {}) | {inner: value}
+        nested[outer] = value
+    return nested
+
+
 def check_parameters(name: str, factory: Callable[..., Any], given: Mapping[str, Any]) -> None:
     """Refuse a parameter that `factory` does not take."""
     parameters = inspect.signature(factory).parameters.values()

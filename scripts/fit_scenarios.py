@@ -68,7 +68,7 @@ def fit(data: Path) -> list[Scenario]:
             regions,
             "manhattan-fleet",
             f"The four regions with a fixed fleet, slow moves and cancellations. {TLC}",
-            fleet=1300,
+            fleet=1350,
             travel_time=travel_times(regions, km_per_hour=15, share=0.5),
             compliance=0.8,
             cancellation=0.1,
@@ -77,7 +77,7 @@ def fit(data: Path) -> list[Scenario]:
             zones,
             "manhattan-zones",
             f"Manhattan's taxi zones with a fixed fleet and slow moves. {TLC}",
-            fleet=1700,
+            fleet=1600,
             travel_time=travel_times(zones, km_per_hour=15),
         ),
         aggregates(

@@ -58,7 +58,7 @@ def _ride_rows(city: City) -> Records:
 
 
 def _driver_rows(city: City) -> Records:
-    epochs = city.run["epoch_index"] + (city.run["phase"] != _state.AT_EPOCH)
+    epochs = int(city.run["epoch_index"] + (city.run["phase"] != _state.AT_EPOCH))
     regions = np.arange(len(city.regions))
     sources = [("moved", city.move_history, city.edges["origin"], city.edges["destination"])]
     sources += [(name, city.history[name], regions, regions) for name in HISTORY.names or ()]

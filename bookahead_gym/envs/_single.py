@@ -149,7 +149,7 @@ class AdmissionEnv(_CityEnv):
     _task = Task.ADMISSION
 
     def action_masks(self) -> Bools:
-        """Which actions have an effect of their own: refusing, and admitting if a driver is idle."""
+        """Which actions make sense: refusing always, and admitting if a driver is idle."""
         return np.array(self._stepper.action_masks()[0])
 
 

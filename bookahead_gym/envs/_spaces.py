@@ -98,8 +98,9 @@ def interface_tables(setup: Setup) -> dict[str, Array]:
     cells["span"] = setup.spans
     cells["quiet"] = [~setup.unknown_rates(window).any(axis=1) for window in range(len(cells))]
     cells["per_span"], cells["per_size"] = per(setup.spans), per(_sizes(setup))
-    cells["shown_span"] = setup.spans * per(_TYPICAL_SPAN)
-    cells["shown_duration"] = setup.forecast.durations.mean(axis=2) * per(settings.window)
+    cells["shown_span"] = np.minimum(setup.spans * per(_TYPICAL_SPAN), _limit(setup))
+    mean_durations = setup.forecast.durations.mean(axis=2)
+    cells["shown_duration"] = np.minimum(mean_durations * per(settings.window), _limit(setup))
     interface = one_record(
         INTERFACE,
         action_mode=actions.MODES.index(settings.action_mode),

@@ -1,5 +1,6 @@
 """A snapshot of what the platform knows."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
@@ -60,6 +61,7 @@ class View:
     leads: Floats | None  # equally likely booking leads; None if known from the window's start
     horizon: int
     clock: str  # the time of day at time 0
+    observation_fields: Mapping[str, Ints]  # each field's positions in the flat observation
 
     # The clock, in seconds from the episode's start.
     time: int
@@ -98,7 +100,7 @@ class View:
         """A region's committed rides as `planning` takes them: (n, 2), from the window's start."""
         groups = [self.opening] if at_window_start else [self.under_way, self.reservations]
         spans = [np.column_stack(rides[:2])[rides.origin == region] for rides in groups]
-        return np.concatenate(spans) - self.window_start
+        return np.asarray(np.concatenate(spans) - self.window_start)
 
     def unknown_share(self, times: ArrayLike) -> Floats:
         """The share of the forecast rides starting at these later times that is not yet known."""
@@ -119,7 +121,7 @@ def take_view(stepper: Stepper, index: int) -> View:
     at_window_start = run["phase"] == _state.AT_EPOCH and now == run["window_start"]
 
     def by_region(name: str) -> Ints:
-        return _frozen(np.array(city.regions[name]))
+        return _frozen(np.array(city.regions[name], np.int64))
 
     return View(
         env_id=stepper.task.value,
@@ -132,6 +134,7 @@ def take_view(stepper: Stepper, index: int) -> View:
         leads=None if setup.leads is None else _frozen(setup.leads),
         horizon=setup.horizon,
         clock=setup.scenario.clock,
+        observation_fields=dict(stepper.fields),
         time=now,
         next_epoch=run["next_epoch"],
         window_index=window,

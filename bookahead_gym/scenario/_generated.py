@@ -15,7 +15,7 @@ _BLOCK_SECONDS = 240  # to cross a region
 _PICKUP_SECONDS = 360
 _RIDES_PER_REGION = 400
 _REACH = 6  # the longest ride, in regions crossed
-_FLEET_PER_BUSY_DRIVER = 1.4
+_FLEET_PER_BUSY_DRIVER = 1.55
 
 
 def grid(size: int = 5, rides: float | None = None) -> Scenario:

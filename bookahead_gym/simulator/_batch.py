@@ -12,8 +12,8 @@ from bookahead_gym.planning._tabulated import GRID
 from bookahead_gym.scenario import Trips
 from bookahead_gym.scenario._trips import check_fit
 from bookahead_gym.simulator import _state
-from bookahead_gym.simulator._committed import checkpoint_count
-from bookahead_gym.simulator._dropoffs import bucket_count
+from bookahead_gym.simulator._committed import checkpoint_count, mark_count
+from bookahead_gym.simulator._dropoffs import LEAD, bucket_count
 from bookahead_gym.simulator._pinning import PIN_WORDS, pin
 from bookahead_gym.simulator._setup import Setup
 from bookahead_gym.simulator._state import DRAW, OUT_OF_ROOM, City
@@ -33,9 +33,8 @@ class Batch:
         bounds = np.linspace(0, size, min(threads, size) + 1).round().astype(int).tolist()
         self.chunks = list(pairwise(bounds))  # the cities of each thread
         self._tables = tables
-        rides = max(
-            [*map(len, setup.days)] or [setup.scenario.demand.expected_rides(setup.horizon)]
-        )
+        expected = setup.scenario.demand.expected_rides(setup.horizon)
+        rides: float = max(map(len, setup.days), default=expected)
         rides *= setup.settings.demand_scale
         self.state = self._allocate(int(rides + 4 * math.sqrt(rides)) + 2)
         self.state["run"]["wanted_day"] = DRAW
@@ -47,7 +46,8 @@ class Batch:
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)
         for arrays in (self._tables, self.state):  # some picklers hand out read-only memory
-            arrays.update({name: np.require(a, requirements="CWA") for name, a in arrays.items()})
+            for name, array in arrays.items():
+                arrays[name] = np.require(array, requirements=["C", "W", "A"])
         self._attach()
 
     def seed(self, index: int, seed: int) -> None:
@@ -97,14 +97,11 @@ class Batch:
             "regions": (_state.REGION, regions),
             "rides": (_state.RIDE, capacity),
             "details": (_state.RIDE_DETAIL, detailed),
-            "dropoffs": (np.int64, capacity),
+            "dropoffs": (np.int64, capacity + LEAD),
             "reservations": (np.uint32, capacity),
             "carried": (np.uint32, capacity),
-            "checkpoints": (
-                _state.CHECKPOINT,
-                checkpoint_count(regions, settings.window, capacity),
-            ),
-            "first_checkpoint": (np.uint32, regions, GRID + 2),
+            "marks": (_state.MARK, regions, mark_count(min(settings.window, setup.horizon))),
+            "changes": (np.int32, checkpoint_count(regions, settings.window, capacity)),
             "outlook": (_state.OUTLOOK, setup.slots + setup.bins + 1, regions),
             "events": (_state.EVENT, detailed + edges * in_transit + 1),
             "history": (_state.HISTORY, logged, regions),
@@ -117,13 +114,12 @@ class Batch:
         return state
 
     def _attach(self) -> None:
-        self.pins = np.zeros((self.size, PIN_WORDS), np.uint64)
+        self.pins = np.zeros((self.size, PIN_WORDS), np.intp)
         self.cities: list[Any] = [None] * self.size
         self._pin_all([{}] * self.size)
 
     def _pin_all(self, own_tables: list[dict[str, Array]]) -> None:
         setup, capacity = self.setup, self.state["rides"].shape[1]
-        tables = {name: array[()] for name, array in self._tables.items()}
         for first, last in self.chunks:
             _, sites, nodes = make_network(setup.regions, setup.edges)
             working = {
@@ -134,8 +130,8 @@ class Batch:
                 "buckets": np.zeros(bucket_count(capacity, setup.horizon), np.uint32),
             }
             for index in range(first, last):
-                own = {name: array[index] for name, array in self.state.items()}
-                self._pin(index, City(**(tables | own_tables[index]), **own, **working))
+                own = {name: array[index, ...] for name, array in self.state.items()}
+                self._pin(index, City(**(self._tables | own_tables[index]), **own, **working))
 
     def _pin(self, index: int, city: City) -> None:
         pin(city, self.pins[index])

@@ -7,7 +7,6 @@ from bookahead_gym.simulator._committed import commit_reservation
 from bookahead_gym.simulator._events import BOOKING, CANCELLATION, schedule
 from bookahead_gym.simulator._outlook import count_booking
 from bookahead_gym.simulator._random import CANCELLATIONS, LEADS, bits, uniform
-from bookahead_gym.simulator._rides import ONE
 from bookahead_gym.simulator._state import AT_WINDOW, BOOKED, CANCELLED, NEVER, City
 
 
@@ -17,7 +16,7 @@ def plan_bookings(city: City) -> None:
     rules, run = city.rules, city.run
     leads, cancellations = bits(run.key, LEADS), bits(run.key, CANCELLATIONS)
     for number in range(run.reservation_count):
-        index = np.int64(city.reservations[number])
+        index = city.reservations[number]
         start, detail = city.rides[index].start, city.details[index]
         if rules.longest_lead >= 0:
             choices = rules.longest_lead - rules.shortest_lead + 1
@@ -25,7 +24,7 @@ def plan_bookings(city: City) -> None:
             detail.known_at = max(start - lead, 0)
         elif not rules.timed_bookings:
             detail.known_at = AT_WINDOW
-        known_at = np.int64(detail.known_at)
+        known_at = detail.known_at
         if known_at == AT_WINDOW:
             known_at = max(start - 1, 0) // rules.window * rules.window
         detail.cancel_at = NEVER
@@ -36,7 +35,7 @@ def plan_bookings(city: City) -> None:
         if detail.known_at == 0:
             reveal(city, index)
         elif detail.known_at > 0:
-            schedule(city, known_at, np.int64(BOOKING), index, ONE)
+            schedule(city, known_at, BOOKING, index, 1)
 
 
 @inlined
@@ -44,10 +43,10 @@ def reveal(city: City, index: int) -> None:
     """The platform learns of a reservation."""
     ride = city.rides[np.uint64(index)]
     ride.fate = BOOKED
-    count_booking(city, ride, ONE)
+    count_booking(city, ride, 1)
     if city.rules.cancellation and city.details[index].cancel_at != NEVER:
-        cancel_at = np.int64(city.details[index].cancel_at)
-        schedule(city, cancel_at, np.int64(CANCELLATION), index, ONE)
+        cancel_at = city.details[index].cancel_at
+        schedule(city, cancel_at, CANCELLATION, index, 1)
 
 
 @compiled
@@ -55,7 +54,7 @@ def book(city: City, index: int) -> None:
     """A reservation becomes known within a window."""
     reveal(city, index)
     if city.rides[index].start <= city.run.window_end:
-        commit_reservation(city, city.rides[index], ONE)
+        commit_reservation(city, city.rides[index], 1)
 
 
 @compiled
@@ -64,6 +63,6 @@ def cancel(city: City, index: int) -> None:
     ride = city.rides[index]
     ride.fate = CANCELLED
     city.run.cancelled += 1
-    count_booking(city, ride, -ONE)
+    count_booking(city, ride, -1)
     if ride.start <= city.run.window_end:
-        commit_reservation(city, ride, -ONE)
+        commit_reservation(city, ride, -1)

@@ -1,7 +1,5 @@
 """Carrying out a rebalancing, under `compliance` and `travel_time`."""
 
-import numpy as np
-
 from bookahead_gym._jit import compiled, inlined
 from bookahead_gym._types import Record
 from bookahead_gym.planning._flow import Network, set_supply, solve_flow
@@ -78,8 +76,7 @@ def _move(city: City, edge: Record, travel_time: int) -> None:
         # They are paid as idle on the way, so their credit stays.
         destination.idle -= edge.moves
         destination.moving += edge.moves
-        subject = np.int64(edge.destination)
-        schedule(city, now + travel_time, np.int64(ARRIVAL), subject, edge.moves)
+        schedule(city, now + travel_time, ARRIVAL, edge.destination, edge.moves)
 
 
 @inlined

@@ -12,6 +12,7 @@ from bookahead_gym.simulator._state import NEVER, City
 
 TIME_SHIFT = 32
 RIDE_MASK = 2**TIME_SHIFT - 1
+LEAD = 16  # how many drop-offs ahead the loop fetches a ride from memory
 
 
 def bucket_count(capacity: int, horizon: int) -> int:
@@ -21,7 +22,7 @@ def bucket_count(capacity: int, horizon: int) -> int:
 
 @compiled
 def order_dropoffs(city: City) -> None:
-    """Fill `dropoffs`, and close it with an entry that is never due."""
+    """Fill `dropoffs`, and close it with entries that are never due."""
     count, latest = city.run.ride_count, city.rules.horizon + 1
     width = _bit_length(latest)
     passes = -(-width // (_bit_length(count) + 4))
@@ -34,7 +35,8 @@ def order_dropoffs(city: City) -> None:
     for step in range(passes):
         _sort_by_digit(source, target, city.buckets[: 1 << digit], TIME_SHIFT + step * digit)
         source, target = target, source
-    city.dropoffs[count] = NEVER << TIME_SHIFT
+    for index in range(count, count + LEAD):
+        city.dropoffs[index] = NEVER << TIME_SHIFT
 
 
 @compiled

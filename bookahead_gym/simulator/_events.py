@@ -14,7 +14,7 @@ _KIND_SHIFT, _TIME_SHIFT = 32, 36
 
 def pending(city: City, kind: int) -> tuple[Ints, Ints, Ints]:
     """For Python: the times, subjects and counts of one kind's events, earliest first."""
-    events = np.sort(city.events[: city.run["event_count"]], order=("key", "count"))
+    events = np.sort(city.events[: int(city.run["event_count"])], order=("key", "count"))
     events = events[events["key"] % (1 << _TIME_SHIFT) >> _KIND_SHIFT == kind]
     return events["key"] >> _TIME_SHIFT, events["key"] % (1 << _KIND_SHIFT), events["count"].copy()
 

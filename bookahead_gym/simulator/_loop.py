@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bookahead_gym._jit import compiled, inlined
+from bookahead_gym._jit import compiled, inlined, prefetch
 from bookahead_gym.simulator._bookings import book, cancel, reveal
 from bookahead_gym.simulator._committed import fits, open_profile, set_targets
 from bookahead_gym.simulator._drivers import arrive, carry_out, plan_flow
-from bookahead_gym.simulator._dropoffs import RIDE_MASK, TIME_SHIFT
+from bookahead_gym.simulator._dropoffs import LEAD, RIDE_MASK, TIME_SHIFT
 from bookahead_gym.simulator._events import ARRIVAL, BOOKING, LATE_DROPOFF, TURNOVER, take_event
 from bookahead_gym.simulator._rides import decide_request, finish, start_reservation
 from bookahead_gym.simulator._state import (
@@ -65,7 +65,7 @@ def _run_rides(city: City) -> bool:
     run, index = city.run, city.run.next_ride
     while True:
         ride = city.rides[np.uint64(index)]
-        time = min(np.int64(ride.start), run.next_epoch)
+        time = min(ride.start, run.next_epoch)
         if run.next_event <= time:
             _run_events(city, time)
         _drop_off(city, time)
@@ -84,6 +84,7 @@ def _drop_off(city: City, until: int) -> None:
     at = city.run.next_dropoff
     while city.dropoffs[np.uint64(at)] >> TIME_SHIFT <= until:
         ride = city.rides[np.uint64(city.dropoffs[np.uint64(at)] & RIDE_MASK)]
+        prefetch(city.rides[np.uint64(city.dropoffs[np.uint64(at + LEAD)] & RIDE_MASK)])
         if ride.fate == UNDER_WAY:
             ride.fate = DONE
             finish(city, ride)
@@ -122,7 +123,7 @@ def _open_epoch(city: City) -> None:
     run.window_start, run.window_end = run.now, min(run.now + rules.window, rules.horizon)
     first = last = run.next_reservation
     while city.rides[city.reservations[np.uint64(last)]].start <= run.window_end:
-        index = np.int64(city.reservations[np.uint64(last)])
+        index = city.reservations[np.uint64(last)]
         if not rules.timed_bookings or city.details[index].known_at == AT_WINDOW:
             reveal(city, index)
         last += 1

@@ -15,7 +15,7 @@ from bookahead_gym.simulator._state import City
 def slot_of(city: City, time: int) -> int:
     """The slot that holds a time, or the last one, which no bin shows."""
     rules = city.rules
-    slot = (time * rules.bins_per_window - 0.5) * (1 / rules.window)
+    slot = (time * rules.bins_per_window - 0.5) * rules.per_window
     return min(int(slot), len(city.outlook) - 1)
 
 

@@ -27,6 +27,8 @@ from bookahead_gym._jit import compiled, inlined
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FIRST_MIX = np.uint64(0xBF58476D1CE4E5B9)
 _SECOND_MIX = np.uint64(0x94D049BB133111EB)
+_ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.int64)
+_LOG_2 = math.log(2)
 _WIDEST_NORMAL = 4.0  # standard deviations
 
 
@@ -43,6 +45,18 @@ def bits(stream: np.uint64, number: int) -> np.uint64:
 def uniform(stream: np.uint64, number: int) -> float:
     """In (0, 1)."""
     return float(np.int64(bits(stream, number) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@inlined
+def exponential(stream: np.uint64, number: int) -> float:
+    """With mean 1: minus a uniform's logarithm, to 1e-9, without a call into the C library."""
+    word = np.float64(uniform(stream, number)).view(np.int64)
+    power = (word - _ROOT_HALF) >> 52  # which leaves a mantissa between sqrt(1/2) and sqrt(2)
+    mantissa = np.int64(word - (power << 52)).view(np.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    square = ratio * ratio
+    series = 2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7 + square * (2 / 9))))
+    return float(-power * _LOG_2 - ratio * series)
 
 
 @compiled

@@ -9,8 +9,6 @@ from bookahead_gym.simulator._events import LATE_DROPOFF, schedule
 from bookahead_gym.simulator._outlook import count_booking, count_ride, slot_of
 from bookahead_gym.simulator._state import BLOCKED, MISSED, UNDER_WAY, UNDER_WAY_LATE, City
 
-ONE = np.int64(1)  # not a literal, for which Numba would compile each callee again
-
 
 @inlined
 def change_idle(region: Record, change: int, time: int) -> None:
@@ -21,24 +19,24 @@ def change_idle(region: Record, change: int, time: int) -> None:
 
 @inlined
 def _begin(city: City, ride: Record, source: Record) -> None:
-    change_idle(source, -ONE, ride.start)
+    change_idle(source, -1, ride.start)
     city.regions[ride.origin].active += 1
-    count_ride(city, ride, ONE)
+    count_ride(city, ride, 1)
 
 
 @inlined
 def finish(city: City, ride: Record) -> None:
     """Drop off, and free the driver in the destination."""
     city.regions[ride.origin].active -= 1
-    change_idle(city.regions[ride.destination], ONE, ride.end)
-    count_ride(city, ride, -ONE)
+    change_idle(city.regions[ride.destination], 1, ride.end)
+    count_ride(city, ride, -1)
     if ride.estimate > ride.end:
         _withdraw(city, ride)
 
 
 @compiled
 def _withdraw(city: City, ride: Record) -> None:
-    commit_from_now(city, ride.origin, ride.estimate, -ONE)
+    commit_from_now(city, ride.origin, ride.estimate, -1)
 
 
 @inlined
@@ -46,7 +44,7 @@ def start_reservation(city: City, ride: Record) -> None:
     """Serve a reservation if its region has an idle driver."""
     region = city.regions[ride.origin]
     city.run.reservations += 1
-    count_booking(city, ride, -ONE)
+    count_booking(city, ride, -1)
     if region.idle > 0:
         ride.fate = UNDER_WAY
         _begin(city, ride, region)
@@ -65,7 +63,7 @@ def decide_request(city: City, index: int, admit: bool) -> None:
     if admit and region.idle > 0:
         ride.fate = UNDER_WAY
         _begin(city, ride, region)
-        commit_from_now(city, ride.origin, ride.estimate, ONE)
+        commit_from_now(city, ride.origin, ride.estimate, 1)
     else:
         ride.fate = BLOCKED
         region.blocked += 1
@@ -91,5 +89,5 @@ def _serve_from_neighbor(city: City, index: int) -> None:
     ride.slot = slot_of(city, ride.estimate)
     city.run.served_by_neighbor += 1
     _begin(city, ride, city.regions[lender])
-    commit_from_now(city, ride.origin, ride.estimate, ONE)
-    schedule(city, np.int64(ride.end), np.int64(LATE_DROPOFF), index, ONE)
+    commit_from_now(city, ride.origin, ride.estimate, 1)
+    schedule(city, ride.end, LATE_DROPOFF, index, 1)

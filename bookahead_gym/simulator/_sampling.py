@@ -3,8 +3,6 @@
 Both sources return the number of rides, and write only as many as there is room for.
 """
 
-import math
-
 import numpy as np
 
 from bookahead_gym._jit import compiled, inlined
@@ -18,6 +16,7 @@ from bookahead_gym.simulator._random import (
     ROUTES,
     THINNING,
     bits,
+    exponential,
     uniform,
 )
 from bookahead_gym.simulator._state import DRAW, City
@@ -41,7 +40,7 @@ def sample_rides(city: City) -> int:
         aliases = city.aliases[segment.period]
         while True:
             draw += 1
-            time -= gap * math.log(uniform(arrivals, draw))
+            time += gap * exponential(arrivals, draw)
             if time >= until:
                 break
             chance = bits(routes, draw)
@@ -65,7 +64,7 @@ def sample_rides(city: City) -> int:
                 first_request = first_request if start == last_start else count
                 ride.reserved = False
                 rides[np.uint64(first_request)].reserved = reserved
-                first_request, last_start = first_request + reserved, start
+                first_request, last_start = first_request + int(reserved), start
             count += 1
     return count
 

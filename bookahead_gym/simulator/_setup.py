@@ -169,9 +169,8 @@ class Setup:
         fleet = self.settings.fleet
         if isinstance(fleet, int):
             weights = next(w for w in (self.rides[0], self.home_weights) if w.any())
-            return np.diff(np.rint(np.cumsum(weights) / weights.sum() * fleet), prepend=0).astype(
-                np.int64
-            )
+            running = np.rint(np.cumsum(weights) / weights.sum() * fleet)
+            return np.asarray(np.diff(running, prepend=0), np.int64)
         if fleet is None:
             return np.zeros(self.regions, np.int64)
         if len(fleet) != self.regions:

@@ -38,6 +38,7 @@ RULES = counters(
     fixed_fleet=np.bool_,
     neighbors_serve=np.bool_,
     timed_bookings=np.bool_,  # reservations become known at times of their own
+    per_window=np.float64,  # 1 / window
     book_ahead=np.float64,
     demand_scale=np.float64,
     compliance=np.float64,
@@ -78,7 +79,6 @@ RUN = counters(
     """,
     seed=np.uint64,
     key=np.uint64,  # of the episode's random streams
-    cells_per_second=np.float64,  # of the window's grid
     turnover_at=np.float64,
     can_admit=np.bool_,
 )
@@ -113,7 +113,7 @@ RECORDED = record(
     reserved=np.int8,
 )
 
-CHECKPOINT = record(time=np.int32, change=np.int32)
+MARK = record(bits=np.uint64, before=np.int64)  # checkpoints in 64 seconds, and the first's place
 OUTLOOK = record(ending=np.int32, inbound=np.int32, booked_starts=np.int32, booked_ends=np.int32)
 EVENT = counters("key count")
 HISTORY = counters("added removed logged_on logged_off")
@@ -162,7 +162,7 @@ EXPECTED = record(
 class Layout(NamedTuple):
     """The dtype and dimensions of a field of `City`. With no dimension, it is one record."""
 
-    dtype: Any
+    dtype: np.dtype[Any]
     ndim: int
 
 
@@ -173,16 +173,16 @@ class City(NamedTuple):
     rules: Annotated[Record, Layout(RULES, 0)]
     interface: Annotated[Record, Layout(INTERFACE, 0)]
     places: Annotated[Records, Layout(PLACE, 1)]  # (regions,)
-    travel_times: Annotated[Ints, Layout(np.int64, 1)]  # (directed edges,)
+    travel_times: Annotated[Ints, Layout(np.dtype(np.int64), 1)]  # (directed edges,)
     segments: Annotated[Records, Layout(SEGMENT, 1)]
     aliases: Annotated[Records, Layout(ALIAS, 2)]  # (periods, routes)
     routes: Annotated[Records, Layout(ROUTE, 1)]
-    durations: Annotated[Array, Layout(np.int32, 2)]  # (routes, slices)
+    durations: Annotated[Array, Layout(np.dtype(np.int32), 2)]  # (routes, slices)
     recorded: Annotated[Records, Layout(RECORDED, 1)]  # day after day
-    day_bounds: Annotated[Ints, Layout(np.int64, 1)]  # (days + 1,) in `recorded`
+    day_bounds: Annotated[Ints, Layout(np.dtype(np.int64), 1)]  # (days + 1,) in `recorded`
     cells: Annotated[Records, Layout(CELL, 2)]  # (windows, regions)
     bands: Annotated[Records, Layout(BAND, 3)]  # (windows, regions, GRID)
-    tails: Annotated[Array, Layout(np.float32, 1)]
+    tails: Annotated[Array, Layout(np.dtype(np.float32), 1)]
     expected: Annotated[Records, Layout(EXPECTED, 3)]  # (slots + 1, regions, bins)
 
     # The city's own state.
@@ -191,20 +191,26 @@ class City(NamedTuple):
     regions: Annotated[Records, Layout(REGION, 1)]
     rides: Annotated[Records, Layout(RIDE, 1)]  # in order of arrival, then one that never starts
     details: Annotated[Records, Layout(RIDE_DETAIL, 1)]  # one for each ride
-    dropoffs: Annotated[Ints, Layout(np.int64, 1)]  # end << 32 | ride, ascending
-    reservations: Annotated[Array, Layout(np.uint32, 1)]  # the rides that are reserved
-    carried: Annotated[Array, Layout(np.uint32, 1)]  # the rides under way at the window's start
-    checkpoints: Annotated[Records, Layout(CHECKPOINT, 1)]  # region after region
-    first_checkpoint: Annotated[Array, Layout(np.uint32, 2)]  # (regions, GRID + 2) of each cell
+    dropoffs: Annotated[Ints, Layout(np.dtype(np.int64), 1)]  # end << 32 | ride, ascending
+    reservations: Annotated[Array, Layout(np.dtype(np.uint32), 1)]  # the rides that are reserved
+    carried: Annotated[
+        Array, Layout(np.dtype(np.uint32), 1)
+    ]  # the rides under way at the window's start
+    marks: Annotated[Records, Layout(MARK, 2)]  # (regions, the window's seconds / 64)
+    changes: Annotated[
+        Array, Layout(np.dtype(np.int32), 1)
+    ]  # at the checkpoints, region after region
     outlook: Annotated[Records, Layout(OUTLOOK, 2)]  # (slots + bins + 1, regions)
     events: Annotated[Records, Layout(EVENT, 1)]  # a binary heap
     edges: Annotated[Records, Layout(EDGE, 1)]  # with the last epoch's moves
     history: Annotated[Records, Layout(HISTORY, 2)]  # (epochs, regions); empty with no event log
-    move_history: Annotated[Ints, Layout(np.int64, 2)]  # (epochs, directed edges); likewise
+    move_history: Annotated[
+        Ints, Layout(np.dtype(np.int64), 2)
+    ]  # (epochs, directed edges); likewise
 
     # Working memory, which the cities of one thread share.
     sites: Annotated[Records, Layout(SITE, 1)]
     nodes: Annotated[Records, Layout(NODE, 1)]
-    peaks: Annotated[Ints, Layout(np.int64, 1)]  # (GRID,)
-    scratch: Annotated[Ints, Layout(np.int64, 1)]  # room for every ride and the grid
-    buckets: Annotated[Array, Layout(np.uint32, 1)]
+    peaks: Annotated[Ints, Layout(np.dtype(np.int64), 1)]  # (GRID,)
+    scratch: Annotated[Ints, Layout(np.dtype(np.int64), 1)]  # room for every ride and the grid
+    buckets: Annotated[Array, Layout(np.dtype(np.uint32), 1)]

@@ -79,6 +79,7 @@ def _rules(setup: Setup, stop_at_epochs: bool, stop_at_requests: bool) -> Array:
         fixed_fleet=settings.fleet is not None,
         neighbors_serve=settings.on_block == "neighbor",
         timed_bookings=setup.recorded_leads or leads[0] >= 0,
+        per_window=1 / settings.window,
         book_ahead=setup.book_ahead,
         demand_scale=settings.demand_scale,
         compliance=settings.compliance,

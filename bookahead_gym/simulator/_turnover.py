@@ -7,24 +7,21 @@ come in pairs.
 
 import math
 
-import numpy as np
-
 from bookahead_gym._jit import compiled
 from bookahead_gym.simulator._drivers import change_fleet, driver_chance
 from bookahead_gym.simulator._events import TURNOVER, schedule
-from bookahead_gym.simulator._rides import ONE
 from bookahead_gym.simulator._state import City
 
 
 @compiled
 def schedule_turnover(city: City, since: float) -> None:
-    """Draw the next event, unless an epoch comes first: that may change the rate, and draws anew."""
+    """Draw the next event, unless an epoch comes first, which draws anew at the new rate."""
     run = city.run
     if run.drivers:
         rate = city.rules.turnover * run.drivers * (1 if city.rules.fixed_fleet else 2)
         run.turnover_at = since - math.log(driver_chance(city)) / rate
         if run.turnover_at < run.next_epoch:
-            schedule(city, int(run.turnover_at) + 1, np.int64(TURNOVER), ONE, ONE)
+            schedule(city, int(run.turnover_at) + 1, TURNOVER, 0, 1)
 
 
 @compiled
@@ -49,7 +46,7 @@ def _log_off(city: City) -> bool:
     for index, region in enumerate(city.regions):
         driver -= region.idle
         if driver < 0:
-            change_fleet(city, region, -ONE)
+            change_fleet(city, region, -1)
             region.logged_off += 1
             if len(city.history):
                 city.history[city.run.epoch_index, index].logged_off += 1
@@ -62,7 +59,7 @@ def _log_on(city: City) -> None:
     chance, index = driver_chance(city), 0
     while city.places[index].home_share <= chance:
         index += 1
-    change_fleet(city, city.regions[index], ONE)
+    change_fleet(city, city.regions[index], 1)
     city.regions[index].logged_on += 1
     if len(city.history):
         city.history[city.run.epoch_index, index].logged_on += 1

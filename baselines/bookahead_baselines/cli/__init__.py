@@ -2,11 +2,12 @@
 
 import sys
 import warnings
+from pathlib import Path
 from typing import Any
 
 import typer
 
-from bookahead_baselines.cli import _import, _scenarios
+from bookahead_baselines.cli import _benchmark, _import, _scenarios
 from bookahead_baselines.cli._output import note
 from bookahead_gym._extras import MissingExtraError
 
@@ -21,6 +22,7 @@ _app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+_app.command("benchmark")(_benchmark.command)
 _app.command("import")(_import.command)
 _app.command("scenarios")(_scenarios.command)
 
@@ -28,6 +30,7 @@ _app.command("scenarios")(_scenarios.command)
 def main() -> None:
     """Run the command. A user's mistake gives one message and exit status 2."""
     warnings.showwarning = _show_warning
+    sys.path.append(str(Path.cwd()))  # for agents given as module:factory
     if hasattr(sys.stdout, "reconfigure"):  # a name that the terminal cannot show is no error
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -58,8 +58,9 @@ def step_cities(
 @inlined
 def _acceptable(city: City, actions: Floats) -> bool:
     discrete, wrong = not city.rules.stop_at_epochs, False
-    for value in actions.flat:
-        wrong |= math.isnan(value) | (discrete & (value != 0) & (value != 1))
+    for city_action in actions:
+        for value in city_action:
+            wrong |= math.isnan(value) | (discrete & (value != 0) & (value != 1))
     return not wrong
 
 

@@ -1,5 +1,7 @@
 """Writing the observation, field after field in the order below."""
 
+from typing import Any
+
 import numpy as np
 
 from bookahead_gym._jit import inlined
@@ -22,13 +24,14 @@ EPISODE_LEFT, WINDOW_LEFT, EPOCH_LEFT, RESIZABLE, CITY_ENTRIES = range(5)
 REQUEST_FIELDS = ("pending", "duration", "room")
 PENDING, DURATION, ROOM = range(len(REQUEST_FIELDS))
 
-f32, u64 = np.float32, np.uint64
+f32: Any = np.float32
+u64 = np.uint64
 
 
 @inlined
 def observe(city: City, out: Array) -> None:
     """Fill one row of observations, within the limit."""
-    regions, limit = len(city.regions), city.interface.limit
+    regions = len(city.regions)
     binned = len(REGION_FIELDS) * regions
     clock = binned + len(BINNED_FIELDS) * regions * city.interface.bins
     _write_regions(city, out)
@@ -36,22 +39,30 @@ def observe(city: City, out: Array) -> None:
     _write_clock(city, out[clock:])
     if city.rules.stop_at_requests:
         _write_request(city, out[clock + CITY_ENTRIES :])
-    for index in range(len(out)):
-        value = out[index] if out[index] < limit else limit
-        out[index] = value if value > -limit else -limit
+
+
+@inlined
+def _capped(value: float, limit: float) -> float:
+    return value if value < limit else limit
+
+
+@inlined
+def _clipped(value: float, limit: float) -> float:
+    return _capped(value if value > -limit else -limit, limit)
 
 
 @inlined
 def _write_regions(city: City, out: Array) -> None:
     regions, cells = len(city.regions), city.cells[city.run.window_index]
+    limit = city.interface.limit
     for index in range(regions):
         region, cell = city.regions[index], cells[index]
         spare = region.active + region.idle + region.moving - region.target
-        out[u64(ACTIVE * regions + index)] = f32(region.active) * cell.per_size
-        out[u64(IDLE * regions + index)] = f32(region.idle) * cell.per_span
-        out[u64(MOVING * regions + index)] = f32(region.moving) * cell.per_span
-        out[u64(TARGET * regions + index)] = f32(region.target) * cell.per_size
-        out[u64(SPARE * regions + index)] = f32(spare) * cell.per_span
+        out[u64(ACTIVE * regions + index)] = _capped(f32(region.active) * cell.per_size, limit)
+        out[u64(IDLE * regions + index)] = _capped(f32(region.idle) * cell.per_span, limit)
+        out[u64(MOVING * regions + index)] = _capped(f32(region.moving) * cell.per_span, limit)
+        out[u64(TARGET * regions + index)] = _capped(f32(region.target) * cell.per_size, limit)
+        out[u64(SPARE * regions + index)] = _clipped(f32(spare) * cell.per_span, limit)
         out[u64(SPAN * regions + index)] = cell.shown_span
         out[u64(MEAN_DURATION * regions + index)] = cell.shown_duration
 
@@ -61,24 +72,26 @@ def _write_bins(city: City, out: Array) -> None:
     catch_up(city)
     run, rules, bins = city.run, city.rules, city.interface.bins
     size, cells = len(city.regions) * bins, city.cells[run.window_index]
-    elapsed = f32(max(run.now * rules.bins_per_window / rules.window - run.slot, 0.0))
-    outlook, forecast = city.outlook[run.slot :], city.expected[run.slot]
+    elapsed = f32(min(max(run.now * rules.bins_per_window * rules.per_window - run.slot, 0.0), 1.0))
+    slot, forecast, limit = run.slot, city.expected[run.slot], city.interface.limit
     for index in range(len(city.regions)):
         per_size, per_span = cells[index].per_size, cells[index].per_span
         carryover, booked, outflow = city.regions[index].active, 0, 0
         for ahead in range(bins):
-            known, expected = outlook[ahead, index], forecast[index, ahead]
+            known, expected = city.outlook[u64(slot + ahead), index], forecast[index, ahead]
             at = index * bins + ahead
             carryover -= known.ending
             booked += known.booked_starts - known.booked_ends
             outflow += known.booked_starts - known.inbound
             rides = expected.rides + elapsed * expected.rides_change
             unknown_outflow = expected.outflow + elapsed * expected.outflow_change
-            out[u64(BOOKED * size + at)] = f32(booked) * per_size
-            out[u64(CARRYOVER * size + at)] = f32(carryover) * per_size
-            out[u64(INBOUND * size + at)] = f32(known.inbound) * per_size
-            out[u64(FORECAST * size + at)] = rides * per_size
-            out[u64(OUTFLOW * size + at)] = (f32(outflow) + unknown_outflow) * per_span
+            out[u64(BOOKED * size + at)] = _capped(f32(booked) * per_size, limit)
+            out[u64(CARRYOVER * size + at)] = _capped(f32(carryover) * per_size, limit)
+            out[u64(INBOUND * size + at)] = _capped(f32(known.inbound) * per_size, limit)
+            out[u64(FORECAST * size + at)] = _capped(rides * per_size, limit)
+            out[u64(OUTFLOW * size + at)] = _clipped(
+                (f32(outflow) + unknown_outflow) * per_span, limit
+            )
 
 
 @inlined
@@ -92,7 +105,7 @@ def _write_clock(city: City, out: Array) -> None:
 
 @inlined
 def _write_request(city: City, out: Array) -> None:
-    run = city.run
+    run, limit = city.run, city.interface.limit
     for index in range(len(out)):
         out[index] = 0
     run.can_admit = True
@@ -102,7 +115,9 @@ def _write_request(city: City, out: Array) -> None:
     region, (peak, _, _) = city.regions[ride.origin], scan_request(city, ride)
     run.can_admit = region.idle > 0
     out[PENDING] = 1
-    out[DURATION] = f32(ride.estimate - ride.start) * city.interface.per_window
-    out[ROOM] = f32(region.cap - peak) * city.cells[run.window_index, ride.origin].per_span
+    out[DURATION] = _capped(f32(ride.estimate - ride.start) * city.interface.per_window, limit)
+    out[ROOM] = _clipped(
+        f32(region.cap - peak) * city.cells[run.window_index, ride.origin].per_span, limit
+    )
     out[len(REQUEST_FIELDS) + ride.origin] = 1
     out[len(REQUEST_FIELDS) + len(city.regions) + ride.destination] = 1

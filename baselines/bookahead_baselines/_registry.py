@@ -1,0 +1,150 @@
+"""From an agent's spec to the agent, and to the environment that it wants."""
+
+import importlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+
+from bookahead_baselines._tuning import best_delta
+from bookahead_baselines.agents._base import ADMISSION, DISPATCH, REBALANCE, Agent, Env, Knob
+from bookahead_gym import Scenario, _checks
+from bookahead_gym._plugins import load_plugin, plugin_names
+from bookahead_gym._specs import check_parameters, parse_spec
+
+HINDSIGHT = "hindsight"
+BEST_DELTA = "best"
+
+_PLUGIN_GROUP = "bookahead.agents"
+_BUILTIN = {
+    "random": "random:Random",
+    "static": "static:Static",
+    "erlang": "erlang:Erlang",
+    "no-rebalancing": "no_rebalancing:NoRebalancing",
+    "proportional": "proportional:Proportional",
+    "paper": "paper:Paper",
+    "lookahead": "lookahead:Lookahead",
+    "mpc": "mpc:Mpc",
+    "guarded": "guarded:Guarded",
+    "ppo": "ppo:Ppo",
+}
+_TAKES_THE_PAPERS_DELTA = ("paper", "no-rebalancing")
+# What an agent may choose. None of it changes the city, the trips or the costs.
+_AGENTS_SETTINGS = ("action_mode", "observation_mode", "bins", "lookahead", "delta")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to build an agent."""
+
+    name: str
+    factory: Callable[..., Agent]
+    parameters: Mapping[str, Any]
+    foreign: bool  # the factory is somebody else's code, whose errors are crashes
+
+    @property
+    def knob(self) -> Knob | None:
+        knob = getattr(self.factory, "knob", None)
+        return None if knob is None else Knob(*knob)
+
+    @property
+    def tunes_delta(self) -> bool:
+        return self.name in _TAKES_THE_PAPERS_DELTA and self.parameters.get("delta") == BEST_DELTA
+
+    def with_parameters(self, **parameters: Any) -> "Recipe":
+        return Recipe(self.name, self.factory, {**self.parameters, **parameters}, self.foreign)
+
+    def build(self, env: Env) -> Agent:
+        """The agent, on a given environment."""
+        parameters = dict(self.parameters)
+        if self.tunes_delta:
+            city: Any = env.unwrapped
+            parameters["delta"] = best_delta(city.scenario, city.settings.to_dict())
+        agent = self.factory(env, **parameters)
+        if not callable(getattr(agent, "predict", None)):
+            raise ValueError(f"the agent {self.name} has no predict method")
+        return agent
+
+    def build_with_env(self, scenario: Any, settings: Mapping[str, Any]) -> tuple[Agent, Env]:
+        """The agent, on the environment that its factory, or else the agent itself, asks for."""
+        wishes = self._wishes(self.factory, (REBALANCE, {}))
+        env = gymnasium.make(wishes[0], scenario=scenario, **{**settings, **wishes[1]})
+        agent = self.build(env)
+        if (own := self._wishes(agent, wishes)) != wishes:
+            env = gymnasium.make(own[0], scenario=scenario, **{**settings, **own[1]})
+            agent = self.build(env)
+        return agent, env
+
+    def _wishes(self, source: Any, usual: tuple[str, dict[str, Any]]) -> tuple[str, dict[str, Any]]:
+        env_id = str(getattr(source, "env_id", usual[0])).removeprefix("bookahead_gym:")
+        _checks.one_of(f"env_id of the agent {self.name}", env_id, (REBALANCE, ADMISSION, DISPATCH))
+        settings = dict(getattr(source, "env_settings", usual[1]))
+        _checks.known_names(f"entry in env_settings of {self.name}", settings, _AGENTS_SETTINGS)
+        delta = self.parameters.get("delta")
+        if self.name in _TAKES_THE_PAPERS_DELTA and delta not in (None, BEST_DELTA):
+            settings["delta"] = delta  # so that the environment tabulates the agent's own targets
+        return env_id, settings
+
+
+def make_agent(spec: str, env: Env) -> Agent:
+    """An agent for `env`, with stable-baselines3's `predict`.
+
+    A spec is a built-in's name, a saved policy's path, `package.module:factory`, or a name in the
+    entry-point group `bookahead.agents`, then optional parameters: `paper,delta=0.003`. A factory
+    is called with the environment and the parameters.
+    """
+    return find_recipe(spec).build(env)
+
+
+def make_agent_and_env(
+    spec: str, scenario: str | Path | Scenario = "manhattan", **settings: Any
+) -> tuple[Agent, Env]:
+    """An agent, and an environment of the id and modes that it wants."""
+    return find_recipe(spec).build_with_env(scenario, settings)
+
+
+def agent_names() -> list[str]:
+    """The built-in agents, then those of installed plugins."""
+    return list(dict.fromkeys([*_BUILTIN, *plugin_names(_PLUGIN_GROUP)]))
+
+
+def find_recipe(spec: str) -> Recipe:
+    """Resolve a spec. What is wrong with it is a ValueError."""
+    if not isinstance(spec, str | Path):
+        raise ValueError(f"an agent's spec must be text, not {spec!r}")
+    name, parameters = parse_spec(str(spec))
+    if name == HINDSIGHT:
+        raise ValueError("hindsight is a bound and not a policy, so only the benchmark can run it")
+    path, foreign = Path(name).expanduser(), False
+    if name in _BUILTIN:
+        factory = _import(f"bookahead_baselines.agents.{_BUILTIN[name]}")
+    elif (factory := load_plugin(_PLUGIN_GROUP, name)) is not None:
+        foreign = True
+    elif name and (path.exists() or Path(f"{path}.zip").exists()):
+        from bookahead_baselines.agents.saved import SavedPolicy
+
+        factory, parameters = SavedPolicy(path, parameters), {}
+    elif ":" in name:
+        factory, foreign = _import(name), True
+    else:
+        known = ", ".join([*agent_names(), HINDSIGHT])
+        raise ValueError(
+            f"unknown agent {name!r}: it is not a file, not package.module:factory, "
+            f"and not one of {known}"
+        )
+    if not callable(factory):
+        raise ValueError(f"the agent {name!r} is not a function or a class")
+    check_parameters(f"the agent {name!r}", factory, parameters)
+    return Recipe(name, factory, parameters, foreign)
+
+
+def _import(reference: str) -> Any:
+    module, _, attribute = reference.partition(":")
+    try:
+        return getattr(importlib.import_module(module), attribute)
+    except Exception as error:
+        raise ValueError(
+            f"cannot load the agent {reference!r}: {type(error).__name__}: {error}"
+        ) from error

@@ -1,0 +1,96 @@
+"""What an agent is."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import gymnasium
+import numpy as np
+
+from bookahead_gym._types import Ints
+from bookahead_gym.envs import View
+
+REBALANCE = "BookAhead/Rebalance-v0"
+ADMISSION = "BookAhead/Admission-v0"
+DISPATCH = "BookAhead/Dispatch-v0"
+
+Env = gymnasium.Env[Any, Any]
+
+_NO_CAP = 10**9
+
+
+class Agent(Protocol):
+    """Anything with stable-baselines3's `predict`."""
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]:
+        """The action, and the state to pass in next time."""
+        ...
+
+
+class Knob(NamedTuple):
+    """The parameter that trades idle drivers for unserved rides, and values that span its range."""
+
+    name: str
+    values: tuple[float, ...]
+
+
+class PlanningAgent(ABC):
+    """A base for agents that decide from `env.unwrapped.view()`.
+
+    `env_id` and `env_settings` say which environment and modes the benchmark should give it.
+    """
+
+    env_id: ClassVar[str] = REBALANCE
+    env_settings: ClassVar[Mapping[str, Any]] = {"action_mode": "flows"}
+
+    def __init__(self, env: Env) -> None:
+        self._env: Any = env.unwrapped
+
+    @abstractmethod
+    def act(self, view: View) -> Any:
+        """The action at an epoch. `targets_action` and `flows_action` build one."""
+
+    def admit(self, view: View) -> bool:
+        """Whether to admit `view.request`, on the environments that ask. By default, always."""
+        return True
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]:
+        """The action at the environment's current decision. The observation is not used."""
+        view = self._env.view()
+        if view.request is None and view.env_id != ADMISSION:
+            return self.act(view), state
+        return self._answer(view.request is None or self.admit(view)), state
+
+    def _answer(self, admit: bool) -> Any:
+        shape = self._env.action_space.shape
+        if not shape:
+            return np.int64(admit)
+        action = np.zeros(shape, np.float32)
+        action[0] = 1 if admit else -1
+        return action
+
+
+def no_caps(view: View) -> Ints:
+    """Caps that admit every request for which a driver is idle."""
+    return np.full(len(view.idle), _NO_CAP)
+
+
+def require_env(name: str, env: Any, env_ids: tuple[str, ...], mode: str | None = None) -> None:
+    """Refuse an environment in which an agent could not do what it stands for."""
+    env = env.unwrapped
+    if env.env_id not in env_ids:
+        raise ValueError(f"the agent {name} needs {' or '.join(env_ids)}, not {env.env_id}")
+    if mode not in (None, env.settings.action_mode):
+        raise ValueError(f"the agent {name} needs an environment with action_mode={mode!r}")

@@ -1,0 +1,75 @@
+"""How many idle drivers each region is expected to lose from now on, and how surely."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bookahead_gym._types import Floats, Ints
+from bookahead_gym.envs import View
+
+_STEPS_PER_WINDOW = 60
+
+
+class Outflow(NamedTuple):
+    """Running totals by region, at the end of each step ahead: (steps, regions)."""
+
+    mean: Floats  # rides that start, less drop-offs and drivers who arrive
+    variance: Floats  # from the rides that are not yet known
+
+
+class OutflowModel:
+    """Projects the net outflow from a view: known rides exactly, the others as Poisson streams."""
+
+    def __init__(self, view: View, seconds: float) -> None:
+        """Prepare to look at least `seconds` ahead, in steps that divide the epoch."""
+        settings, forecast, regions = view.settings, view.forecast, len(view.idle)
+        self.per_epoch = max(round(_STEPS_PER_WINDOW * settings.epoch / settings.window), 1)
+        self.step = settings.epoch / self.per_epoch
+        self.steps = int(np.ceil(min(seconds, view.horizon) / settings.epoch)) * self.per_epoch
+        # A step's rides of each window: how many have ended, so many steps on, in each region.
+        self._ended = np.zeros((2, len(forecast.rates), self.steps, regions))
+        local = forecast.route_origin == forecast.route_destination
+        for lag in range(self.steps):
+            share = np.clip(lag + 1 - forecast.route_durations / self.step, 0, 1).mean(axis=1)
+            for window, rates in enumerate(forecast.route_rates):
+                for kind, weights in enumerate((rates * share, rates * share * local)):
+                    ended = np.bincount(forecast.route_destination, weights, regions)
+                    self._ended[kind, window, lag] = ended
+
+    def project(self, view: View) -> Outflow:
+        """The outflow from the view's time, which is an epoch."""
+        opens = view.time + self.step * np.arange(self.steps)
+        middles = opens + self.step / 2
+        seconds = np.clip(view.horizon - opens, 0, self.step) * view.unknown_share(middles)
+        windows = np.minimum(middles // view.settings.window, len(view.forecast.rates) - 1)
+        starts = np.cumsum(view.forecast.rates[windows.astype(int)] * seconds[:, None], axis=0)
+        ended = np.zeros((2, *starts.shape))
+        for step, window in enumerate(windows.astype(int)):
+            ended[:, step:] += seconds[step] * self._ended[:, window, : self.steps - step]
+        inflow, round_trips = ended
+        # A known reservation has, on average, passed half of its time to be cancelled in.
+        booked, kept = view.reservations, 1 - view.settings.cancellation / 2
+        reserved = self._tally(view, booked.start, booked.origin)
+        reserved -= self._tally(view, booked.end, booked.destination)
+        arriving = self._tally(view, view.under_way.end, view.under_way.destination)
+        arriving += self._tally(view, *view.transfers)
+        mean = starts - inflow + kept * reserved - arriving
+        return Outflow(mean, np.maximum(starts + inflow - 2 * round_trips, 0))
+
+    def within(self, outflow: Outflow, seconds: float) -> Outflow:
+        """The first steps of a projection."""
+        steps = int(np.ceil(seconds / self.step))
+        return Outflow(outflow.mean[:steps], outflow.variance[:steps])
+
+    def _tally(self, view: View, times: Ints, regions: Ints, counts: Ints | None = None) -> Floats:
+        step = np.clip(np.ceil((times - view.time) / self.step) - 1, 0, self.steps).astype(int)
+        width = len(view.idle)
+        cells = np.bincount(step * width + regions, counts, (self.steps + 1) * width)
+        return np.cumsum(cells.reshape(-1, width)[:-1], axis=0, dtype=np.float64)
+
+
+def round_shares(shares: Floats) -> Ints:
+    """Whole numbers with the rounded total, by largest remainder."""
+    whole = np.floor(shares).astype(np.int64)
+    whole[np.argsort(whole - shares, kind="stable")[: round(shares.sum()) - whole.sum()]] += 1
+    return whole

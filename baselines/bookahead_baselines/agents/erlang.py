@@ -1,0 +1,49 @@
+"""Steady-state staffing, which the paper argues against."""
+
+from typing import Any
+
+import numpy as np
+
+from bookahead_baselines.agents._base import (
+    DISPATCH,
+    REBALANCE,
+    Env,
+    Knob,
+    PlanningAgent,
+    require_env,
+)
+from bookahead_gym import _checks
+from bookahead_gym._types import Floats, Ints
+from bookahead_gym.envs import View, targets_action
+
+
+class Erlang(PlanningAgent):
+    """Staff each region and window as if its forecast held for ever, by Erlang's loss formula.
+
+    It ignores the rides that are under way or booked.
+
+    Args:
+        env: the environment.
+        delta: the share of rides that the steady state may lose.
+    """
+
+    knob = Knob("delta", (0.03, 0.01, 0.005, 0.001, 0.0001))
+
+    def __init__(self, env: Env, delta: float = 0.005) -> None:
+        super().__init__(env)
+        require_env("erlang", env, (REBALANCE, DISPATCH))
+        self.delta = _checks.tolerance("delta", delta)
+
+    def act(self, view: View) -> Any:
+        """Restore the window's staffing."""
+        load = view.forecast.rates[view.window_index] * view.durations.mean(axis=1)
+        return targets_action(view, _staffing(load, self.delta))
+
+
+def _staffing(load: Floats, delta: float) -> Ints:
+    """The fewest drivers whose Erlang B is at most delta, by its recursion on their number."""
+    drivers, lost = np.zeros(len(load), np.int64), (load > 0) * 1.0
+    while (short := lost > delta).any():
+        drivers += short
+        lost = np.where(short, load * lost / np.maximum(drivers + load * lost, 1), lost)
+    return drivers

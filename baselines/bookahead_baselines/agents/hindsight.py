@@ -1,0 +1,190 @@
+"""The least cost possible with every trip known. It is a bound, not a policy.
+
+Drivers flow through a network over time. Each region has a line of nodes; a ride is an arc from
+its origin's line to its destination's, which one driver may take; and at each epoch arcs move
+drivers along the graph, and at a window's start add and remove them. Drop-offs share a node with
+the pickups that follow them, since all of those drivers can take all of those rides.
+
+A driver costs the idle price from being added to being removed, and a ride refunds the time that
+it takes, so waiting needs no price of its own.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bookahead_baselines._program import Program
+from bookahead_gym._types import Array, Floats, Ints
+from bookahead_gym.envs import RebalanceEnv, View
+from bookahead_gym.scenario import Settings
+
+# The order within a second. An epoch sends drivers off, and then takes others in.
+_DROPOFF, _RESERVATION, _REQUEST, _SENDING, _TAKING = range(5)
+_PHASES = 5
+
+_MOST_RIDES_TO_BRANCH_ON = 300
+
+
+class Bound(NamedTuple):
+    """An episode's least cost, with the other metrics of a plan that reaches it."""
+
+    metrics: dict[str, float]
+    exact: bool  # False if the plan leaves a reservation unserved that an idle driver would take
+
+
+def caveat(settings: Settings) -> tuple[str, str]:
+    """Whether hindsight is "exact", a "relaxation" or "none" under these settings, and why."""
+    if settings.driver_turnover:
+        return "none", "not a bound: it ignores driver_turnover, which brings drivers for free"
+    if settings.on_block == "neighbor":
+        return "none", "not a bound: it ignores on_block='neighbor', which serves blocked requests"
+    if settings.compliance < 1:
+        return "relaxation", "a relaxation: its drivers follow every move, despite compliance"
+    return "exact", "a lower bound, not a policy: it knows every trip in advance"
+
+
+class Hindsight:
+    """Solves episodes of one scenario and its settings, seed by seed."""
+
+    def __init__(self, scenario: Any, **settings: Any) -> None:
+        own: dict[str, Any] = {"event_log": True, "action_mode": "offset", "on_block": "drop"}
+        self._env = RebalanceEnv(scenario, **settings | own)
+
+    def solve(self, seed: int) -> Bound:
+        """The bound on the episode that `reset(seed=seed)` starts."""
+        env, terminated = self._env, False
+        env.reset(seed=seed)
+        opening = env.view()
+        # Trips do not depend on actions, so any policy's log lists them all.
+        while not terminated:
+            _, _, terminated, _, info = env.step(np.zeros(2 * len(opening.idle)))
+        log = env.event_log()
+        is_ride = np.isin(log["event"], ("served", "blocked", "missed"))
+        rides = {name: column[is_ride] for name, column in log.items()}
+        bound = _Network(opening, rides, forced=False).solve()
+        if not bound.exact and is_ride.sum() <= _MOST_RIDES_TO_BRANCH_ON:
+            bound = _Network(opening, rides, forced=True).solve()
+        bound.metrics["cancelled"] = info["metrics"]["cancelled"]
+        return bound
+
+
+class _Network:
+    """With `forced`, an integer program in which no idle driver passes over a reservation."""
+
+    def __init__(self, view: View, rides: dict[str, Array], forced: bool) -> None:
+        self._view, self._rides, self._program = view, rides, Program()
+        program, costs, horizon = self._program, view.settings.costs, view.horizon
+        epochs = np.arange(0, horizon, view.settings.epoch)[:, None]
+        resizing = epochs[
+            (epochs[:, 0] % view.settings.window == 0) & (view.settings.fleet is None)
+        ]
+        regions, wage = np.arange(len(view.idle)), costs.idle / 60
+
+        self._seconds = np.minimum(rides["end"], horizon) - rides["time"]
+        penalty = np.where(rides["reserved"], costs.missed, costs.blocked)
+        self._stay = (horizon - resizing) + 0 * regions
+        self._served = program.variables(
+            len(penalty), -penalty - wage * self._seconds, 1, whole=forced
+        )
+        self._moves = program.variables((len(epochs), len(view.edges)), costs.move, whole=forced)
+        self._added = program.variables(
+            self._stay.shape, costs.fleet + wage * self._stay, whole=forced
+        )
+        self._removed = program.variables(
+            self._stay.shape, costs.fleet - wage * self._stay, whole=forced
+        )
+
+        def at_epoch(times: Ints, phase: int) -> Ints:
+            return np.asarray(np.where(times, times, -1) * _PHASES + phase)  # epoch 0 comes first
+
+        kinds = np.where(rides["reserved"], _RESERVATION, _REQUEST)
+        arrivals = np.where(
+            view.travel_times,
+            (epochs + view.travel_times) * _PHASES + _DROPOFF,
+            at_epoch(epochs, _TAKING),
+        )
+        self._connect(
+            [
+                (rides["origin"], rides["time"] * _PHASES + kinds, self._served, -1),
+                (rides["destination"], rides["end"] * _PHASES + _DROPOFF, self._served, 1),
+                (view.edges[:, 0], at_epoch(epochs, _SENDING), self._moves, -1),
+                (view.edges[:, 1], arrivals, self._moves, 1),
+                (regions, at_epoch(resizing, _TAKING), self._added, 1),
+                (regions, at_epoch(resizing, _TAKING), self._removed, -1),
+                (
+                    regions,
+                    -2 * _PHASES,
+                    program.variables(len(regions), 0, view.idle, low=view.idle),
+                    1,
+                ),
+            ],
+            forced,
+        )
+
+    def _connect(self, ends: list[tuple[Any, Any, Ints, int]], forced: bool) -> None:
+        """Balance each node, given the arcs' ends as region, moment, variable and sign."""
+        program = self._program
+        columns = np.hstack([[part.ravel() for part in np.broadcast_arrays(*end)] for end in ends])
+        order = np.lexsort((columns[1], columns[0]))  # stable, so ties keep the order above
+        region, _, variable, sign = columns[:, order]
+        new_line = np.append(True, region[1:] != region[:-1])
+        opens = new_line | np.append(True, sign[1:] > sign[:-1]) | forced
+        node = np.cumsum(opens) - 1
+        balance = program.rows(np.zeros(node[-1] + 1), 0)
+        waiting = program.variables(len(balance), 0)  # idle drivers who leave each node
+        program.add(balance[node], variable, sign)
+        program.add(balance, waiting, -1)
+        follows = np.flatnonzero(~new_line[opens])
+        program.add(balance[follows], waiting[follows - 1], 1)
+        self._ends = (variable, sign, np.maximum.accumulate(np.arange(len(sign)) * new_line))
+        self._reservations = np.argsort(order)[: len(self._served)][self._rides["reserved"]]
+        if forced:
+            passed_over = program.rows(-np.inf, np.zeros(len(self._reservations)))
+            program.add(passed_over, waiting[self._reservations], 1)
+            most_drivers = self._view.idle.sum() + len(self._served)
+            program.add(passed_over, variable[self._reservations], -most_drivers)
+
+    def solve(self) -> Bound:
+        flow = np.rint(self._program.solve())
+        variable, sign, line_start = self._ends
+        change = flow[variable] * sign
+        idle_after = np.cumsum(change) - (np.cumsum(change) - change)[line_start]
+        passed_over = (change == 0) & (idle_after > 0)
+        return Bound(self._metrics(flow), exact=not passed_over[self._reservations].any())
+
+    def _metrics(self, flow: Floats) -> dict[str, float]:
+        view, costs, reserved = self._view, self._view.settings.costs, self._rides["reserved"]
+        served = flow[self._served]
+        requests, reservations = int((~reserved).sum()), int(reserved.sum())
+        blocked = requests - int(served[~reserved].sum())
+        missed = reservations - int(served[reserved].sum())
+        moves, added, removed = (
+            int(flow[arcs].sum()) for arcs in (self._moves, self._added, self._removed)
+        )
+        hired = ((flow[self._added] - flow[self._removed]) * self._stay).sum()
+        on_duty, active = (
+            float(view.idle.sum() * view.horizon + hired),
+            float(served @ self._seconds),
+        )
+        idle = on_duty - active
+        return {
+            "requests": requests,
+            "blocked": blocked,
+            "blocking_rate": blocked / max(requests, 1),
+            "reservations": reservations,
+            "missed": missed,
+            "missed_rate": missed / max(reservations, 1),
+            "unserved_rate": (blocked + missed) / max(len(served), 1),
+            "idle_drivers": idle / view.horizon,
+            "active_drivers": active / view.horizon,
+            "idle_per_region": idle / view.horizon / len(view.idle),
+            "utilization": active / max(on_duty, 1),
+            "moves": moves,
+            "added": added,
+            "removed": removed,
+            "cost": blocked * costs.blocked
+            + missed * costs.missed
+            + idle * (costs.idle / 60)
+            + moves * costs.move
+            + (added + removed) * costs.fleet,
+        }

@@ -1,0 +1,70 @@
+"""The policy of Yahia, de Veciana, Boyles, Abou Rahal and Stecklein (arXiv 2002.09664)."""
+
+from typing import Any
+
+import numpy as np
+
+from bookahead_baselines.agents._base import Env, Knob, PlanningAgent
+from bookahead_gym import _checks
+from bookahead_gym._types import Ints
+from bookahead_gym.envs import View, flows_action, targets_action
+from bookahead_gym.planning import admits, rebalance, target_supply
+
+
+class Paper(PlanningAgent):
+    """Set a target for each region, keep it with a min-cost flow, and admit what fits under it.
+
+    It runs on all three environments, with the same results.
+
+    Args:
+        env: the environment.
+        delta: the share of requests that may be blocked. By default, the environment's.
+    """
+
+    knob = Knob("delta", (0.1, 0.03, 0.01, 0.003, 0.001, 0.0001))
+
+    def __init__(self, env: Env, delta: float | None = None) -> None:
+        super().__init__(env)
+        self.delta = None if delta is None else _checks.tolerance("delta", delta)
+
+    def target(self, view: View, region: int) -> int:
+        """Section 5: the least supply that keeps Theorem 1's bound within delta in this window."""
+        if self.delta is None or self.delta == view.settings.delta:
+            return int(view.targets[region])  # the environment has made the call below
+        return target_supply(
+            self.delta,
+            rate=view.rates[region],
+            durations=view.durations[region],
+            committed=view.committed(region, at_window_start=True),
+            window=view.window,
+            tabulated=True,
+        )
+
+    def act(self, view: View) -> Any:
+        """Section 6: move idle drivers toward the targets; at a window's start, hire too."""
+        targets = self._targets(view)
+        if view.settings.action_mode != "flows":
+            return targets_action(view, targets)  # the environment solves the same flow
+        plan = rebalance(
+            view.graph,
+            active=view.active + view.moving,
+            idle=view.idle,
+            targets=targets,
+            resize=view.resizable,
+        )
+        return flows_action(view, plan, caps=targets)
+
+    def admit(self, view: View) -> bool:
+        """Section 4, eq. 1. On `Rebalance-v0` the environment applies it, with the caps above."""
+        assert view.request is not None
+        start, end, origin, _ = view.request
+        return admits(
+            start - view.window_start,
+            end - view.window_start,
+            target=self.target(view, origin),
+            committed=view.committed(origin),
+            window=view.window,
+        )
+
+    def _targets(self, view: View) -> Ints:
+        return np.array([self.target(view, region) for region in view.graph])

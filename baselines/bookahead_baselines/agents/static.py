@@ -1,0 +1,40 @@
+"""A constant supply."""
+
+from typing import Any
+
+import numpy as np
+
+from bookahead_baselines.agents._base import (
+    DISPATCH,
+    REBALANCE,
+    Env,
+    Knob,
+    PlanningAgent,
+    require_env,
+)
+from bookahead_gym import _checks
+from bookahead_gym.envs import View, targets_action
+
+
+class Static(PlanningAgent):
+    """One target and cap for each region, all episode long.
+
+    Args:
+        env: the environment.
+        level: the target, as a multiple of the drivers that the region's rides keep busy on
+            average.
+    """
+
+    knob = Knob("level", (1.2, 1.35, 1.5, 1.7))
+
+    def __init__(self, env: Env, level: float = 1.35) -> None:
+        super().__init__(env)
+        require_env("static", env, (REBALANCE, DISPATCH))
+        self.level = _checks.number("level", level, 0, 1000)
+
+    def act(self, view: View) -> Any:
+        """Restore the targets."""
+        forecast = view.forecast
+        busy = forecast.rates * forecast.durations.mean(axis=2)
+        mean_busy = np.average(busy, axis=0, weights=np.diff(forecast.edges))
+        return targets_action(view, np.ceil(self.level * mean_busy))

@@ -1,0 +1,127 @@
+"""A native stable-baselines3 `VecEnv`. Needs the `train` extra."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from bookahead_gym._extras import require
+
+require("stable_baselines3", "train")
+
+from stable_baselines3.common.vec_env.base_vec_env import (  # noqa: E402
+    VecEnv,
+    VecEnvIndices,
+    VecEnvObs,
+    VecEnvStepReturn,
+)
+
+from bookahead_gym._types import Array, Bools  # noqa: E402
+from bookahead_gym.envs._spaces import Task  # noqa: E402
+from bookahead_gym.envs._vector import BookAheadVectorEnv  # noqa: E402
+
+__all__ = ["BookAheadVecEnv"]
+
+_BY_CITY = ("view", "event_log")
+
+
+class BookAheadVecEnv(VecEnv):
+    """Many cities for stable-baselines3, stepped by one compiled call.
+
+    It behaves like `make_vec_env(env_id, num_envs, seed)` without the `Monitor`; wrap it in
+    `VecMonitor`. The other arguments are those of `BookAheadVectorEnv`, which is `self.cities`.
+    """
+
+    def __init__(
+        self, env_id: str, num_envs: int = 1, *, seed: int | None = None, **arguments: Any
+    ) -> None:
+        env_id = env_id.removeprefix("bookahead_gym:")
+        self.cities = BookAheadVectorEnv(env_id, num_envs, autoreset_mode="Disabled", **arguments)
+        self.num_envs = self.cities.num_envs
+        super().__init__(
+            self.num_envs, self.cities.single_observation_space, self.cities.single_action_space
+        )
+        self._actions: Array | None = None
+        if seed is not None:
+            self.seed(seed)
+
+    def reset(self) -> VecEnvObs:
+        """Start an episode in every city, with the seeds and options set since the last reset."""
+        if any(options != self._options[0] for options in self._options):
+            raise ValueError("all environments must get the same reset options")
+        observations, _ = self.cities.reset(seed=self._seeds, options=self._options[0])
+        self._reset_seeds()
+        self._reset_options()
+        return observations  # type: ignore[no-any-return]
+
+    def step_async(self, actions: Array) -> None:
+        """Keep the actions for `step_wait`."""
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        """Step every city, and reset at once those that end."""
+        observations, rewards, dones, _, info = self.cities.step(self._actions)
+        infos = [{"costs": costs, "TimeLimit.truncated": False} for costs in _rows(info["costs"])]
+        for own, cut in zip(infos, info.get("cut", ()), strict=False):
+            own["cut"] = int(cut)
+        if "metrics" in info:
+            metrics = _rows(info["metrics"])
+            for index in np.flatnonzero(dones):
+                infos[index]["metrics"] = metrics[index]
+                infos[index]["terminal_observation"] = (
+                    {name: field[index] for name, field in observations.items()}
+                    if isinstance(observations, dict)
+                    else observations[index]
+                )
+            observations, _ = self.cities.reset(options={"reset_mask": dones})
+        return observations, rewards.astype(np.float32), dones, infos
+
+    def action_masks(self) -> Bools:
+        """On `Admission-v0`, each city's mask, (num_envs, 2)."""
+        return self.cities.action_masks()
+
+    def close(self) -> None:
+        """Stop the threads."""
+        self.cities.close()
+
+    def get_images(self) -> Sequence[Array | None]:
+        """A frame for each city, if `render_mode` is "rgb_array"."""
+        return self.cities.render() or [None] * self.num_envs
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """An attribute that all the cities share, once for each."""
+        if attr_name == "action_masks" and self.cities.env_id != Task.ADMISSION.value:
+            raise AttributeError(f"only {Task.ADMISSION.value} has action masks")
+        name = f"single_{attr_name}" if attr_name.endswith("_space") else attr_name
+        return [getattr(self.cities, name)] * len(list(self._get_indices(indices)))
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Refused: the cities are not separate objects."""
+        raise AttributeError(f"cannot set {attr_name}: settings are fixed when the envs are made")
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        """Call `action_masks`, `view` or `event_log` for each city."""
+        chosen = list(self._get_indices(indices))
+        if method_name == "action_masks":
+            return list(self.action_masks()[chosen])
+        if method_name not in _BY_CITY:
+            raise AttributeError(f"cannot call {method_name} on one city of a native vector env")
+        return [getattr(self.cities, method_name)(index) for index in chosen]
+
+    def env_is_wrapped(
+        self,
+        wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]],
+        indices: VecEnvIndices = None,
+    ) -> list[bool]:
+        """The cities have no Gymnasium wrappers."""
+        return [False] * len(list(self._get_indices(indices)))
+
+
+def _rows(columns: dict[str, Array]) -> list[dict[str, Any]]:
+    """A vector info's arrays as a dict for each city, without the masks."""
+    names = [name for name in columns if not name.startswith("_")]
+    rows = zip(*(columns[name].tolist() for name in names), strict=True)
+    return [dict(zip(names, row, strict=True)) for row in rows]
