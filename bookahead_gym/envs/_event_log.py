@@ -49,7 +49,9 @@ def _ride_rows(city: City) -> Records:
     for fate, word in _FATES.items():
         rows["event"][fates == fate] = word
     told = np.isin(fates, (_state.DONE, _state.DONE_LATE)) | (city.run["phase"] == _state.ENDED)
-    rows["end"] = np.where(told, rides["end"], rides["estimate"])
+    # As in a view, a ride that has outlasted its estimate is expected to end in a second.
+    soonest = np.isin(fates, (_state.UNDER_WAY, _state.UNDER_WAY_LATE)) * (city.run["now"] + 1)
+    rows["end"] = np.where(told, rides["end"], np.maximum(rides["estimate"], soonest))
     rows["driver_from"] = np.where(rows["event"] == "served", rows["origin"], _NO_VALUE)
     late, cancelled = rows["event"] == "served_by_neighbor", rows["event"] == "cancelled"
     rows["driver_from"][late] = city.details["lender"][indices[late]]
