@@ -1,22 +1,20 @@
 """The picture of forecast against observed active rides."""
 
 import io
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bookahead_gym._text import clock_time, printable
+from bookahead_gym._plotting import BLUE, ORANGE, any_script, clock_ticks
+from bookahead_gym._text import printable
 from bookahead_gym._types import Floats
 from bookahead_gym.scenario import Forecast, Scenario, Settings, Trips
 from bookahead_gym.scenario._forecast import forecast_from_days
 
 _REGIONS_SHOWN = 5
 _STEP = 60  # seconds
-_BLUE, _ORANGE = "#0072B2", "#E69F00"  # from Okabe and Ito's palette
-_TICK_MINUTES = (1, 5, 10, 15, 30, 60, 120, 240)
 
 
 def observed_active(day: Trips, regions: Sequence[int], times: Floats) -> Floats:
@@ -61,7 +59,7 @@ def draw(scenario: Scenario) -> bytes:
     figure = Figure(figsize=(max(4.2 * columns, 8), 3.1 * rows + 0.9), layout="constrained")
     for index, (title, regions) in enumerate(panels):
         axes = figure.add_subplot(rows, columns, index + 1)
-        for days, split, colour in ((train, "training", _BLUE), (test, "test", _ORANGE)):
+        for days, split, colour in ((train, "training", BLUE), (test, "test", ORANGE)):
             if days:
                 observed = np.stack([observed_active(day, regions, times) for day in days])
                 _plot_days(axes, times, observed, split, colour)
@@ -73,8 +71,7 @@ def draw(scenario: Scenario) -> bytes:
     )
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     picture = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with any_script():
         figure.savefig(picture, format="png", dpi=110)
     return picture.getvalue()
 
@@ -89,9 +86,7 @@ def _plot_days(axes: Axes, times: Floats, observed: Floats, split: str, colour: 
 
 
 def _label_axes(axes: Axes, scenario: Scenario) -> None:
-    step = 60 * next((m for m in _TICK_MINUTES if scenario.horizon <= m * 60 * 6), 1440)
-    ticks = range(0, scenario.horizon + 1, step)
-    axes.set_xticks(ticks, [clock_time(scenario.clock, tick) for tick in ticks])
+    axes.set_xticks(*clock_ticks(scenario.clock, 0, scenario.horizon))
     axes.set(xlabel="time of day", ylabel="active rides", xlim=(0, scenario.horizon))
     axes.set_ylim(bottom=0)
     axes.spines[["top", "right"]].set_visible(False)

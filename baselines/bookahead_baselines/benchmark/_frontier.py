@@ -7,12 +7,11 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from bookahead_gym._plotting import COLOURS, MARKERS
 from bookahead_gym._text import printable
 
-# Okabe and Ito's palette, which readers with any colour vision can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
-_MARKERS = "osD^vP<>Xh"
 _LINEAR_BELOW = 0.1  # percent
+_HEADROOM = 1.2
 _FAR_RIGHT = 2.2  # times the median of idle drivers, beyond which that axis is logarithmic
 
 
@@ -21,16 +20,19 @@ def frontier_figure(agents: Mapping[str, Any], title: str) -> Figure:
     figure = Figure(figsize=(8, 4.6), layout="constrained")
     axes = figure.subplots()
     handles, idle = [], []
-    for (label, entry), colour, marker in zip(agents.items(), cycle(_COLOURS), cycle(_MARKERS)):
+    lines = cycle((colour, dashes) for dashes in ("-", "--", ":") for colour in COLOURS)
+    for (label, entry), (colour, dashes), marker in zip(agents.items(), lines, cycle(MARKERS)):
         if "bound" in entry:
             colour, marker, label = "black", "*", f"{label} (not a policy)"
         if points := entry.get("frontier"):
             x, y = zip(*map(_position, points), strict=True)
-            axes.plot(x, y, color=colour, marker=marker, markersize=3, linewidth=1.2)
+            axes.plot(x, y, color=colour, marker=marker, markersize=3, linewidth=1.2, ls=dashes)
             label = f"{label} (line: {points[0]['parameter']})"
         size = 13 if marker == "*" else 8
         style: dict[str, Any] = {"color": colour, "marker": marker, "ms": size, "mec": "white"}
-        handles += axes.plot(*_position(entry), linestyle="", clip_on=False, zorder=3, **style)
+        handles += axes.plot(
+            *_position(entry), linestyle=dashes if points else "", clip_on=False, zorder=3, **style
+        )
         handles[-1].set_label(" " + printable(label))
         idle.append(_position(entry)[0])
     plain = FuncFormatter(lambda value, _: f"{value:g}")
@@ -38,9 +40,10 @@ def frontier_figure(agents: Mapping[str, Any], title: str) -> Figure:
         axes.set_xscale("log", subs=[1.5, 2, 3, 4, 6])
         axes.xaxis.set_major_formatter(plain)
         axes.xaxis.set_minor_formatter(plain)
+        axes.tick_params(axis="x", which="both", length=3.5, pad=3.5)
     axes.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.4)
-    axes.set_ylim(bottom=0)
-    top = axes.get_ylim()[1]
+    top = _HEADROOM * axes.get_ylim()[1]
+    axes.set_ylim(0, top)
     axes.set_yticks([tick for tick in (0, 0.1, 0.3, 1, 3, 10, 30, 100) if tick <= top])
     axes.yaxis.set_major_formatter(plain)
     axes.set(xlabel="idle drivers per region (time average)", ylabel="rides not served, %")
@@ -48,7 +51,7 @@ def frontier_figure(agents: Mapping[str, Any], title: str) -> Figure:
     axes.grid(alpha=0.25, which="both")
     if handles:
         legend = figure.legend(
-            handles=handles, loc="outside right center", frameon=False, fontsize=9
+            handles=handles, loc="outside right center", frameon=False, fontsize=9, handlelength=3.2
         )
         for text in legend.get_texts():
             text.set_parse_math(False)

@@ -1,7 +1,6 @@
 """Results as files: JSON, CSV, Markdown and HTML."""
 
 import base64
-import csv
 import html
 import io
 import json
@@ -9,6 +8,7 @@ import os
 import re
 from pathlib import Path
 
+from bookahead_baselines.benchmark._csv import csv_text
 from bookahead_baselines.benchmark._running import FORMAT
 from bookahead_baselines.benchmark._tables import Results, Table, leaderboards, runs_of
 from bookahead_gym import _checks
@@ -76,22 +76,13 @@ def markdown_table(results: Results) -> str:
 
 
 def _csv(results: Results) -> str:
-    def cell(value: object) -> object:
-        """A spreadsheet would run text that starts like a formula."""
-        risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{value}" if risky else value
-
     rows = [
         {"agent": label, "seed": seed, **run.get("varied", {}), **episode}
         for run in runs_of(results)
         for label, entry in run["agents"].items()
         for seed, episode in zip(results["seeds"], entry["episodes"], strict=True)
     ]
-    columns = dict.fromkeys(["agent", "seed", *(name for row in rows for name in row)])
-    writer = csv.DictWriter(out := io.StringIO(), list(columns))
-    writer.writeheader()
-    writer.writerows({name: cell(value) for name, value in row.items()} for row in rows)
-    return out.getvalue()
+    return csv_text(rows, first=("agent", "seed"))
 
 
 def _html(results: Results, tables: list[Table], pictures: list[bytes]) -> str:
