@@ -1,0 +1,1 @@
+"""Films of agents, side by side."""

@@ -1,0 +1,45 @@
+"""Where each region's box goes: near its place, and clear of the others."""
+
+import networkx as nx
+import numpy as np
+from scipy.spatial import KDTree
+
+from bookahead_gym._types import Floats
+
+_MOST_STRETCH = 2.0  # of one axis against the other, to fill the area
+_ROUNDS = 400
+
+
+def place_boxes(graph: nx.Graph, area: Floats, box: Floats) -> Floats:
+    """Centres, (regions, 2), of boxes of size `box` in an area whose corner is at the origin."""
+    places = _positions(graph)
+    places -= (places.min(axis=0) + places.max(axis=0)) / 2
+    extent, room = np.ptp(places, axis=0), area - box
+    if extent.any():
+        scale = np.divide(room, extent, out=np.full(2, np.inf), where=extent > 0)
+        places *= np.minimum(scale, _MOST_STRETCH * scale.min())
+    return np.asarray(_spread(places / box, room / box / 2) * box + area / 2)
+
+
+def _positions(graph: nx.Graph) -> Floats:
+    given = nx.get_node_attributes(graph, "pos")
+    if len(given) < len(graph):
+        given = nx.spring_layout(graph, seed=0, iterations=200 if len(graph) < 500 else 20)
+    return np.array([given[region] for region in graph], np.float64)
+
+
+def _spread(places: Floats, limit: Floats) -> Floats:
+    """Push unit squares apart, keeping their centres within plus or minus `limit`."""
+    rng = np.random.default_rng(0)
+    for _ in range(_ROUNDS):
+        first, second = KDTree(places).query_pairs(0.98, p=np.inf, output_type="ndarray").T
+        if not len(first):
+            break
+        apart = places[second] - places[first]
+        reach = np.maximum(np.abs(apart).max(axis=1, keepdims=True), 1e-12)
+        push = apart / reach * (1 - reach) / 2
+        np.add.at(places, first, -push)
+        np.add.at(places, second, push)
+        places = np.clip(places, -limit, limit)
+        places += rng.normal(0, 1e-3, places.shape)  # parts boxes that coincide or are in line
+    return places

@@ -1,0 +1,51 @@
+"""The three render modes."""
+
+from typing import TYPE_CHECKING
+
+from bookahead_gym import _checks
+from bookahead_gym._types import Array
+from bookahead_gym.envs import View
+from bookahead_gym.envs._common import RENDER_FPS, RENDER_MODES
+from bookahead_gym.rendering._text import text_frame
+
+if TYPE_CHECKING:
+    from bookahead_gym.rendering._frame import Frame
+    from bookahead_gym.rendering._screen import Screen
+
+
+class Renderer:
+    """Turns views into frames. A frame depends on its view only, not on earlier ones.
+
+    Args:
+        mode: `"rgb_array"`, `"human"` or `"ansi"`.
+    """
+
+    def __init__(self, mode: str) -> None:
+        self._mode = _checks.one_of("render_mode", mode, RENDER_MODES)
+        self._frame: Frame | None = None
+        self._screen: Screen | None = None
+
+    def render(self, view: View) -> Array | str | None:
+        """An RGB array or text; or None, having shown the frame in a window."""
+        if self._mode == "ansi":
+            return text_frame(view)
+        from bookahead_gym.rendering._frame import HEIGHT, WIDTH, Frame
+
+        if self._frame is None or self._frame.graph is not view.graph:
+            self._frame = Frame(view)
+        if self._mode == "rgb_array":
+            return self._frame.draw(view)
+        if self._screen is None:
+            from bookahead_gym.rendering._screen import Screen
+
+            self._screen = Screen(WIDTH, HEIGHT)
+        if self._screen.is_open:
+            # Requests come by the thousand, so only epochs are paced.
+            self._screen.show(self._frame.draw(view), 0 if view.request else 1 / RENDER_FPS)
+        return None
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._screen is not None:
+            self._screen.close()
+        self._frame = self._screen = None

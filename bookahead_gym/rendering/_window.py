@@ -1,0 +1,58 @@
+"""The paper's picture of a window: a region's committed rides, stacked under its target."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from bookahead_gym._plotting import GREEN, ORANGE, clock_ticks
+from bookahead_gym._types import Ints
+from bookahead_gym.envs import View
+from bookahead_gym.envs._spaces import Task
+from bookahead_gym.envs._view import Rides
+
+LAYERS = {"carried over": "#B0B0B0", "booked": ORANGE, "admitted": GREEN}
+
+_POINTS = 121
+_HEADROOM = 1.18
+
+
+def window_layers(view: View, region: int, times: Ints) -> Ints:
+    """Rides of each of `LAYERS` that hold a driver at these times, (layers, times)."""
+    groups = (view.finished, view.under_way, view.reservations)
+    rides = Rides._make(np.concatenate(column) for column in zip(*groups, strict=True))
+    carried = (rides.start <= view.window_start) & (view.window_start > 0)
+    layers = []
+    for kind in (carried, ~carried & rides.reserved, ~carried & ~rides.reserved):
+        ours = kind & (rides.origin == region)
+        begun, ended = (np.searchsorted(np.sort(t[ours]), times, "right") for t in rides[:2])
+        layers.append(begun - ended)
+    return np.array(layers)
+
+
+def style_window(axes: Axes) -> None:
+    """What is the same in every frame."""
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=8, length=2, pad=2)
+    axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
+    axes.set_ylabel("rides", size=8, labelpad=2)
+
+
+def draw_window(axes: Axes, view: View, region: int, title: str) -> None:
+    """Draw the current window. What lies after now is known and still to come."""
+    start, end = view.window_start, view.window_end
+    times = np.linspace(start, end, _POINTS).astype(np.int64)
+    layers = window_layers(view, region, times)
+    target, cap = view.targets[region], view.caps[region]
+    supply = view.active[region] + view.idle[region] + view.moving[region]
+    top = _HEADROOM * max(target, supply, layers.sum(axis=0).max(), 1)
+    axes.stackplot(times, layers, colors=list(LAYERS.values()), step="post", linewidth=0)
+    axes.fill_between([view.time, end], 0, top, color="white", alpha=0.45, linewidth=0)
+    axes.plot([start, end], [target, target], color="black", linewidth=1.3)
+    # At a window's start the cap is still the last window's.
+    if view.env_id == Task.REBALANCE.value and view.time > start and cap != target:
+        axes.plot([start, end], [cap, cap], color="black", linewidth=1, linestyle="--")
+    axes.plot([view.time] * 2, [0, supply], color="black", linewidth=0.7, clip_on=False)
+    axes.plot(view.time, supply, "o", ms=5, mfc="white", mec="black", clip_on=False, zorder=4)
+    axes.set(xlim=(start, end), ylim=(0, top))
+    axes.set_xticks(*clock_ticks(view.clock, start, end, most=3))
+    axes.set_title(title, size=8.5, loc="left", y=1, pad=3, parse_math=False)
