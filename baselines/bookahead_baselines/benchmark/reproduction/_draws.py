@@ -1,0 +1,118 @@
+"""The paper's policy on several draws of the reservations, summed up by window."""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from bookahead_baselines.agents._base import REBALANCE
+from bookahead_gym import Scenario, Trips
+from bookahead_gym._types import Array, Floats, Ints
+from bookahead_gym.scenario import Forecast
+from bookahead_gym.scenario._trips import window_of
+
+DRAWS = 30
+
+Log = Mapping[str, Array]
+
+
+@dataclass(frozen=True)
+class Draws:
+    """One setting's episodes, with seeds 0, 1, ..., which are the draws."""
+
+    forecast: Forecast
+    first_trips: Trips  # of seed 0, served or not
+    metrics: Mapping[str, Floats]  # each (draws,)
+    # Each (draws, windows, regions).
+    requests: Ints
+    blocked: Ints
+    reservations: Ints
+    missed: Ints
+    # Each (draws, windows): time averages in the whole city.
+    idle: Floats
+    active: Floats
+    # Each (draws, epochs).
+    moved: Floats
+    resized: Floats  # drivers added or removed
+
+    @property
+    def rides(self) -> Ints:
+        """Requests and reservations together."""
+        return self.requests + self.reservations
+
+    def blocked_share(self) -> Floats:
+        """In each window, the blocked share of a region's requests, averaged across regions."""
+        return mean_ratio(self.blocked.sum(axis=0), self.requests.sum(axis=0), axis=1)
+
+    def mean(self, metric: str) -> float:
+        """A metric's mean over the draws."""
+        return float(self.metrics[metric].mean())
+
+
+def run_draws(scenario: Scenario, **settings: Any) -> Draws:
+    """Run the paper's policy, which is the zero action."""
+    envs: Any = gymnasium.make_vec(REBALANCE, DRAWS, scenario=scenario, event_log=True, **settings)
+    with contextlib.closing(envs):
+        envs.reset(seed=0)
+        action, ended = np.zeros(envs.action_space.shape, np.float32), False
+        while not ended:
+            _, _, terminated, _, info = envs.step(action)
+            ended = terminated.all()
+        forecast, epoch = envs.view().forecast, envs.settings.epoch
+        tallies = [_tally(envs.event_log(draw), forecast, epoch) for draw in range(DRAWS)]
+        first = envs.event_log(0)
+    ride = first["end"] >= 0
+    return Draws(
+        forecast,
+        Trips(*(first[name][ride] for name in ("time", "end", "origin", "destination"))),
+        {name: values for name, values in info["metrics"].items() if not name.startswith("_")},
+        **{name: np.stack([tally[name] for tally in tallies]) for name in tallies[0]},
+    )
+
+
+def ratio(part: Array, whole: Array) -> Floats:
+    """`part / whole`, and 0 over nothing."""
+    return np.asarray(np.divide(part, whole, out=np.zeros(np.shape(whole)), where=whole > 0))
+
+
+def mean_ratio(part: Array, whole: Array, axis: int | None = None) -> Floats:
+    """The mean of `part / whole` where `whole` is not 0."""
+    return ratio(ratio(part, whole).sum(axis), np.asarray(np.count_nonzero(whole, axis)))
+
+
+def _tally(log: Log, forecast: Forecast, epoch: int) -> dict[str, Array]:
+    edges, (windows, regions) = forecast.edges, forecast.rates.shape
+    time, event, count = log["time"], log["event"], log["count"]
+    window, ride = window_of(time, int(edges[1])), log["end"] >= 0
+    served = event == "served"
+    joined = count * (event == "added") - count * (event == "removed")
+    begun = _time_average(time, served, edges)
+    active = begun - _time_average(log["end"], served, edges)
+    counted = {
+        "requests": ride & ~log["reserved"],
+        "blocked": event == "blocked",
+        "reservations": log["reserved"],
+        "missed": event == "missed",
+    }
+    cell, epochs = window * regions + log["origin"], -(-edges[-1] // epoch)
+    return {
+        **{
+            name: np.bincount(cell[rows], minlength=windows * regions).reshape(windows, regions)
+            for name, rows in counted.items()
+        },
+        "active": active,
+        "idle": _time_average(time, joined, edges) - active,
+        "moved": np.bincount(time // epoch, count * (event == "moved"), epochs)[:epochs],
+        "resized": np.bincount(time // epoch, np.abs(joined), epochs)[:epochs],
+    }
+
+
+def _time_average(times: Ints, changes: Array, edges: Ints) -> Floats:
+    """In each window, the mean of a count that starts at 0 and changes at these times."""
+    after = np.searchsorted(edges, times, "right")
+    level = np.cumsum(np.bincount(after, changes, len(edges) + 1))[:-1]
+    credit = np.cumsum(np.bincount(after, changes * times, len(edges) + 1))[:-1]
+    return np.asarray(np.diff(level * edges - credit) / np.diff(edges))

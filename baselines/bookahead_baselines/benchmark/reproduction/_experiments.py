@@ -1,0 +1,81 @@
+"""Every run that section 7 calls for."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from itertools import count, product
+
+import numpy as np
+
+from bookahead_baselines.benchmark.reproduction._city import region_alone, under_papers_conditions
+from bookahead_baselines.benchmark.reproduction._draws import Draws, mean_ratio, run_draws
+from bookahead_baselines.benchmark.reproduction._prediction import Prediction, predict_active
+from bookahead_gym import Scenario
+from bookahead_gym._text import printable
+from bookahead_gym._types import Ints
+
+SHARES = (0.0, 0.3, 0.6, 0.9)  # of rides booked ahead
+DELTAS = (0.001, 0.01, 0.05, 0.1)
+DELTA = 0.01  # wherever it is not varied
+
+
+@dataclass(frozen=True)
+class Results:
+    """What the figures and the claims are made from."""
+
+    scenario: Scenario
+    title: str
+    notes: list[str]
+    busiest: Ints  # the regions, by falling number of rides
+    prediction: Prediction
+    city: Mapping[tuple[float, float], Draws]  # by delta and share
+    alone: Mapping[tuple[float, float], Draws]  # likewise, of the busiest region on its own
+    ignoring: Mapping[float, Draws]  # by share, when drivers ignore moves
+
+    @property
+    def following(self) -> Mapping[float, Draws]:
+        """By share, when drivers follow moves."""
+        return {share: self.city[DELTA, share] for share in SHARES}
+
+    @property
+    def edges(self) -> Ints:
+        """The times at which windows begin and end."""
+        return self.ignoring[0].forecast.edges
+
+    def blocking_alone(self, delta: float, share: float) -> float:
+        """The blocked share in a window that has requests, on average (the paper's B)."""
+        draws = self.alone[delta, share]
+        return float(mean_ratio(draws.blocked, draws.requests))
+
+
+def run_experiments(
+    source: str | os.PathLike[str], progress: Callable[[int, int], None]
+) -> Results:
+    """Run them on a scenario. `progress` is told the runs done and their total."""
+    scenario, set_aside = under_papers_conditions(Scenario.load(source))
+    grid, done = list(product(DELTAS, SHARES)), count(1)
+
+    def run(city: Scenario, delta: float, share: float, compliance: float = 1) -> Draws:
+        draws = run_draws(city, delta=delta, book_ahead=share, compliance=compliance)
+        if not draws.rides.any():
+            raise ValueError(f"the scenario {scenario.name!r} has no rides to experiment on")
+        progress(next(done), 2 * len(grid) + len(SHARES))
+        return draws
+
+    city = {key: run(scenario, *key) for key in grid}
+    unbooked = city[DELTA, 0]
+    rides = unbooked.rides.sum(axis=(0, 1)) * unbooked.forecast.rates.any(axis=0)
+    busiest = np.argsort(-rides, kind="stable")
+    one_region = region_alone(scenario, int(busiest[0]))
+    demand = "replayed" if scenario.days else "sampled"
+    note = f"The paper's conditions replace the scenario's own: {', '.join(set_aside)}."
+    return Results(
+        scenario=scenario,
+        title=printable(f"{scenario.name}, {demand}"),
+        notes=[note] if set_aside else [],
+        busiest=busiest,
+        prediction=predict_active(unbooked.first_trips, unbooked.forecast),
+        city=city,
+        alone={key: run(one_region, *key) for key in grid},
+        ignoring={share: run(scenario, DELTA, share, compliance=0) for share in SHARES},
+    )

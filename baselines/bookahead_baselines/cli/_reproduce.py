@@ -1,0 +1,43 @@
+"""`bookahead reproduce`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich import box
+from rich.table import Table
+
+from bookahead_baselines.cli import _output
+from bookahead_baselines.cli._options import ScenarioOption
+from bookahead_baselines.cli._progress import progress_bar
+
+
+def command(
+    scenario: ScenarioOption = "manhattan",
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write each figure and its data here.")
+    ] = None,
+    json: _output.JsonOption = None,
+    overwrite: _output.OverwriteOption = False,
+) -> None:
+    """Run the paper's experiments, and check its claims."""
+    from bookahead_baselines.benchmark.reproduction import _claims, _experiments, _files
+
+    _output.check_free(json, overwrite=overwrite)
+    for name in _files.FILES if out else ():
+        _output.check_free(out and out / name, overwrite=overwrite)
+    with progress_bar("experiments") as progress:
+        results = _experiments.run_experiments(scenario, progress)
+    claims = _claims.judge(results)
+    if out:
+        _files.write_files(results, claims, out)
+        _output.note(f"The figures and their data are in {out}")
+    table = Table("claim", "paper", "measured", "verdict", box=box.SIMPLE_HEAD, pad_edge=False)
+    table.title = results.title
+    for claim in claims:
+        table.add_row(claim.claim, claim.paper, claim.measured, claim.verdict)
+    console = _output.console(json)
+    console.print(table)
+    console.print("\n".join([_claims.RULE, *results.notes]))
+    _output.write_json(json, {"claims": [asdict(claim) for claim in claims]})
