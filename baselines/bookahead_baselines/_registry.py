@@ -28,11 +28,11 @@ _BUILTIN = {
     "lookahead": "lookahead:Lookahead",
     "mpc": "mpc:Mpc",
     "guarded": "guarded:Guarded",
-    "ppo": "ppo:Ppo",
+    "ppo": "ppo:pretrained",
 }
 _TAKES_THE_PAPERS_DELTA = ("paper", "no-rebalancing")
 # What an agent may choose. None of it changes the city, the trips or the costs.
-_AGENTS_SETTINGS = ("action_mode", "observation_mode", "bins", "lookahead", "delta")
+AGENTS_SETTINGS = ("action_mode", "observation_mode", "bins", "lookahead", "delta")
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class Recipe:
         env_id = str(getattr(source, "env_id", usual[0])).removeprefix("bookahead_gym:")
         _checks.one_of(f"env_id of the agent {self.name}", env_id, (REBALANCE, ADMISSION, DISPATCH))
         settings = dict(getattr(source, "env_settings", usual[1]))
-        _checks.known_names(f"entry in env_settings of {self.name}", settings, _AGENTS_SETTINGS)
+        _checks.known_names(f"entry in env_settings of {self.name}", settings, AGENTS_SETTINGS)
         delta = self.parameters.get("delta")
         if self.name in _TAKES_THE_PAPERS_DELTA and delta not in (None, BEST_DELTA):
             settings["delta"] = delta  # so that the environment tabulates the agent's own targets
@@ -123,9 +123,10 @@ def find_recipe(spec: str) -> Recipe:
     elif (factory := load_plugin(_PLUGIN_GROUP, name)) is not None:
         foreign = True
     elif name and (path.exists() or Path(f"{path}.zip").exists()):
-        from bookahead_baselines.agents.saved import SavedPolicy
+        from bookahead_baselines.agents._saved import open_policy
 
-        factory, parameters = SavedPolicy(path, parameters), {}
+        check_parameters(f"the policy {name!r}", lambda normalize: None, parameters)
+        factory, parameters = open_policy(path, parameters.get("normalize")), {}
     elif ":" in name:
         factory, foreign = _import(name), True
     else:

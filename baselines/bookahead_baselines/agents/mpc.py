@@ -18,7 +18,7 @@ from bookahead_baselines.agents._base import (
 from bookahead_baselines.agents._outflow import Outflow, OutflowModel
 from bookahead_gym import _checks
 from bookahead_gym._types import Floats, Ints
-from bookahead_gym.envs import View, flows_action
+from bookahead_gym.envs import View, flows_action, targets_action
 from bookahead_gym.planning import Rebalancing
 
 # A region's stock is priced in layers, between these numbers of standard deviations above its
@@ -46,7 +46,7 @@ class Mpc(PlanningAgent):
 
     def __init__(self, env: Env, caution: float = 1.4, windows: float = 2) -> None:
         super().__init__(env)
-        require_env("mpc", env, (REBALANCE, DISPATCH), "flows")
+        require_env("mpc", env, (REBALANCE, DISPATCH))
         self.caution = _checks.number("caution", caution, 0, 10**6)
         self.windows = _checks.number("windows", windows, 1, 10)
         self._model: OutflowModel | None = None
@@ -57,8 +57,11 @@ class Mpc(PlanningAgent):
         epochs = min(round(self.windows * view.settings.window / epoch), _MOST_EPOCHS)
         self._model = model = self._model or OutflowModel(view, epochs * epoch)
         epochs = min(epochs, -(-(view.horizon - view.time) // epoch))
-        plan = _Plan(view, model, epochs, self.caution)
-        return flows_action(view, plan.solve(), no_caps(view))
+        plan = _Plan(view, model, epochs, self.caution).solve()
+        if view.settings.action_mode == "flows":
+            return flows_action(view, plan, no_caps(view))
+        change = plan.moves.sum(axis=0) - plan.moves.sum(axis=1) + plan.added - plan.removed
+        return targets_action(view, view.active + view.moving + view.idle + change, no_caps(view))
 
 
 class _Plan:

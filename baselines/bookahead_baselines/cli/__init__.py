@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from bookahead_baselines.cli import _benchmark, _import, _scenarios
+from bookahead_baselines.cli import _benchmark, _import, _render, _reproduce, _scenarios, _train
 from bookahead_baselines.cli._output import note
 from bookahead_gym._extras import MissingExtraError
 
@@ -24,6 +24,9 @@ _app = typer.Typer(
 )
 _app.command("benchmark")(_benchmark.command)
 _app.command("import")(_import.command)
+_app.command("render")(_render.command)
+_app.command("reproduce")(_reproduce.command)
+_app.command("train")(_train.command)
 _app.command("scenarios")(_scenarios.command)
 
 

@@ -1,0 +1,78 @@
+"""`bookahead train`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bookahead_baselines.cli import _output
+from bookahead_baselines.cli._options import ScenarioOption, SetOption, parse_settings
+from bookahead_baselines.cli._progress import progress_bar
+from bookahead_gym._text import printable
+
+_INTERRUPTED = 130
+
+
+def command(
+    out: Annotated[
+        Path,
+        typer.Option(metavar="DIR", help="The run's folder. An interrupted run resumes from it."),
+    ] = Path("runs/policy"),
+    scenario: ScenarioOption = "manhattan",
+    settings: SetOption = None,
+    env: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="rebalance, admission or dispatch. By default, the algo's."
+        ),
+    ] = None,
+    algo: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="ppo (the default), sac, maskable-ppo or dqn."),
+    ] = None,
+    network: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="graph (the default for ppo on offsets) or mlp."),
+    ] = None,
+    imitate: Annotated[
+        str | None, typer.Option(metavar="SPEC", help="Copy this agent first, such as lookahead.")
+    ] = None,
+    steps: Annotated[
+        int | None, typer.Option(metavar="N", help="In all. The default takes a few minutes.")
+    ] = None,
+    minutes: Annotated[
+        float | None, typer.Option(metavar="M", help="Stop after this long at the latest.")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="Of the weights and the trips.")] = 0,
+    overwrite: _output.OverwriteOption = False,
+) -> None:
+    """Train a policy with stable-baselines3."""
+    from bookahead_baselines.training import train
+
+    try:
+        with progress_bar("steps") as progress:
+            record = train(
+                out,
+                scenario,
+                settings=parse_settings(settings),
+                env=env,
+                algo=algo,
+                network=network,
+                imitate=imitate,
+                steps=steps,
+                minutes=minutes,
+                seed=seed,
+                overwrite=overwrite,
+                progress=progress,
+            )
+    except KeyboardInterrupt:
+        _output.note("Interrupted. The same command, without --overwrite, resumes the run.")
+        raise typer.Exit(_INTERRUPTED) from None
+    cost, paper = record["curve"][-1]["cost"], record["paper_cost"]
+    words = ["bookahead", "benchmark", "--scenario", scenario]
+    words += [word for pair in settings or () for word in ("--set", pair)]
+    words += ["--agent", "paper", "--agent", "paper,delta=best", "--agent", str(out.absolute())]
+    print(f"After {record['steps']:,} steps, a validation episode costs ${cost:,.0f}.")
+    print(f"Under the paper's policy it costs ${paper:,.0f}. To compare them on new seeds:")
+    print(f"  {printable(shlex.join(words))}")

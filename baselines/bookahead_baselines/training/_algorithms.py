@@ -1,0 +1,110 @@
+"""Each algorithm with its tuned settings, and its trained network as plain arrays."""
+
+from pathlib import Path
+from typing import Any
+
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import DQN, PPO, SAC
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecEnv, VecMonitor
+from torch import nn
+
+from bookahead_baselines.agents._base import REBALANCE
+from bookahead_baselines.training._graph_policy import GraphPolicy
+from bookahead_baselines.training._paired import PairedRewards
+from bookahead_baselines.training._plan import Plan
+from bookahead_gym._types import Array
+from bookahead_gym.envs.sb3 import BookAheadVecEnv
+
+_CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "maskable-ppo": MaskablePPO, "dqn": DQN}
+_HEADS = {"ppo": "clip", "sac": "squash", "maskable-ppo": "masked_argmax", "dqn": "argmax"}
+
+
+def make_model(plan: Plan, checkpoint: Path | None) -> Any:
+    """A new model, or the one saved at `checkpoint`, on seeded environments."""
+    count, options = _tuned(plan)
+
+    def cities() -> BookAheadVecEnv:
+        return BookAheadVecEnv(plan.env_id, count, scenario=plan.scenario, **plan.settings)
+
+    native = cities()
+    envs: VecEnv = VecMonitor(native)
+    if (plan.env_id, plan.algorithm) == (REBALANCE, "ppo"):
+        envs = PairedRewards(envs, cities())
+    policy: Any = "MlpPolicy"
+    if plan.network == "graph":
+        policy = GraphPolicy
+        options["policy_kwargs"] |= GraphPolicy.arguments(native.cities)
+    algorithm = _CLASSES[plan.algorithm]
+    if checkpoint is None:
+        model = algorithm(policy, envs, seed=plan.seed, device="cpu", **options)
+    else:
+        model = algorithm.load(checkpoint, envs, device="cpu")
+        if "learning_starts" in options:  # the replay buffer is not saved, and has to fill again
+            model.learning_starts += model.num_timesteps
+    # A resumed run meets new trips.
+    envs.seed(plan.env_seed + (model.num_timesteps << 48))
+    if isinstance(envs, PairedRewards):
+        envs.act = lambda observations: model.predict(observations, deterministic=True)[0]
+    return model
+
+
+def _tuned(plan: Plan) -> tuple[int, dict[str, Any]]:
+    """The number of environments, and the algorithm's arguments."""
+    if plan.algorithm == "sac":
+        return 16, {
+            "gamma": 0.9 if plan.env_id == REBALANCE else 0.995,
+            "learning_rate": LinearSchedule(1e-3, 1e-4, 1),
+            "buffer_size": int(200_000 / plan.size),
+            "learning_starts": 2_000,
+            "gradient_steps": 2,
+            "ent_coef": "auto_0.02",
+            "policy_kwargs": {"net_arch": [128, 128]},
+        }
+    if plan.algorithm == "dqn":
+        return 32, {
+            "gamma": 0.99,
+            "learning_rate": LinearSchedule(3e-4, 0, 1),
+            "buffer_size": int(300_000 / plan.size),
+            "learning_starts": 10_000,
+            "batch_size": 256,
+            "train_freq": 2,
+            "target_update_interval": 20_000,
+            "exploration_initial_eps": 0.3,
+            "exploration_final_eps": 0.02,
+        }
+    if plan.env_id != REBALANCE:
+        rollout = {"n_steps": 512, "batch_size": 2048, "n_epochs": 4}
+        return 32, {"gamma": 0.997, "learning_rate": LinearSchedule(5e-4, 0, 1), **rollout}
+    count = max(round(128 / plan.size), 16)
+    # A policy that starts from a teacher must not be shaken out of it.
+    rate, log_std = (2e-4, -2.3) if plan.imitate else (7e-4, -1.6)
+    return count, {
+        "gamma": 0.93,
+        "gae_lambda": 0.8,
+        "n_steps": 36,
+        "batch_size": 6 * count,
+        "n_epochs": 4,
+        "learning_rate": LinearSchedule(rate, 0, 1),
+        "policy_kwargs": {"log_std_init": log_std},
+    }
+
+
+def export(plan: Plan, model: Any) -> tuple[dict[str, str], dict[str, Array]]:
+    """The deterministic policy, as entries of its manifest and as weights."""
+    policy = model.policy
+    if plan.network == "graph":
+        actor = policy.mlp_extractor.actor
+        return {"network": "graph"}, {name: actor[name].detach().numpy() for name in actor}
+    if plan.algorithm == "sac":
+        modules = [*policy.actor.latent_pi, policy.actor.mu]
+    elif plan.algorithm == "dqn":
+        modules = list(policy.q_net.q_net)
+    else:
+        modules = [*policy.mlp_extractor.policy_net, policy.action_net]
+    weights = {}
+    for depth, layer in enumerate(module for module in modules if isinstance(module, nn.Linear)):
+        weights[f"weight_{depth}"] = layer.weight.detach().numpy().T
+        weights[f"bias_{depth}"] = layer.bias.detach().numpy()
+    activation = policy.activation_fn.__name__.lower()
+    return {"network": "mlp", "activation": activation, "head": _HEADS[plan.algorithm]}, weights

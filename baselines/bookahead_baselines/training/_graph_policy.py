@@ -1,0 +1,77 @@
+"""The graph network as a stable-baselines3 policy."""
+
+from typing import Any
+
+import torch
+from stable_baselines3.common.distributions import Distribution
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
+from torch import nn
+
+from bookahead_baselines.agents import _graph
+from bookahead_baselines.agents._base import REBALANCE, require_env
+from bookahead_baselines.agents._graph import Wiring
+
+
+class GraphPolicy(ActorCriticPolicy):
+    """An actor and a critic whose weights are shared across regions, for PPO on `Rebalance-v0`.
+
+    Untrained, its mean action is zero, which is the paper's policy. Use it as
+    `PPO(GraphPolicy, envs, policy_kwargs=GraphPolicy.arguments(env))`.
+    """
+
+    def __init__(self, *arguments: Any, wiring: Wiring, **options: Any) -> None:
+        self._wiring = Wiring(*wiring)
+        super().__init__(*arguments, **options)
+
+    @staticmethod
+    def arguments(env: Any) -> dict[str, Any]:
+        """The `policy_kwargs` for a Gymnasium environment, single or native vector."""
+        require_env("GraphPolicy", env, (REBALANCE,), "offset")
+        city = env.unwrapped
+        if city.settings.observation_mode != "flat":
+            raise ValueError("GraphPolicy needs observation_mode='flat'")
+        return {"wiring": _graph.wiring_of(city.observation_fields, city.scenario.graph)}
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.mlp_extractor = _Networks(self._wiring)  # type: ignore[assignment]
+        self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
+        self.log_std = nn.Parameter(torch.full((2,), float(self.log_std_init)))  # supply, caps
+        options = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        self.optimizer = self.optimizer_class(self.parameters(), **options)
+
+    def _get_action_dist_from_latent(self, latent_pi: torch.Tensor) -> Distribution:
+        log_std = self.log_std.repeat_interleave(len(self._wiring.neighbours))
+        return self.action_dist.proba_distribution(latent_pi, log_std)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"wiring": self._wiring}
+
+
+class _Networks(nn.Module):
+    def __init__(self, wiring: Wiring) -> None:
+        super().__init__()
+        for name, array in wiring._asdict().items():
+            self.register_buffer(name, torch.tensor(array), persistent=False)
+        self.actor, self.critic = _weights(wiring, 2), _weights(wiring, 1)
+
+    def forward(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        return self.forward_actor(observations), self.forward_critic(observations)
+
+    def forward_actor(self, observations: torch.Tensor) -> Any:
+        return _graph.mean_actions(dict(self.actor), self._wiring(), observations)
+
+    def forward_critic(self, observations: torch.Tensor) -> Any:
+        return _graph.region_outputs(dict(self.critic), self._wiring(), observations).mean(1)
+
+    def _wiring(self) -> Wiring:
+        return Wiring(*(getattr(self, name) for name in Wiring._fields))
+
+
+def _weights(wiring: Wiring, outputs: int) -> nn.ParameterDict:
+    weights = nn.ParameterDict()
+    for name, shape in _graph.weight_shapes(wiring, outputs).items():
+        weights[name] = nn.Parameter(torch.zeros(shape))
+        if len(shape) == 2 and name not in ("output", "direct"):
+            nn.init.orthogonal_(weights[name], gain=1.0 if name == "input" else 0.5)
+    return weights

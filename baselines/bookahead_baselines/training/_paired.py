@@ -1,0 +1,40 @@
+"""Rewards measured against a twin that meets the same trips."""
+
+from collections.abc import Callable
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
+
+from bookahead_gym._types import Array
+
+
+class PairedRewards(VecEnvWrapper):
+    """Subtract the reward of a twin city, in which the policy acts without exploring.
+
+    The twin does not depend on the sampled actions, so the policy gradient keeps its mean. It does
+    share their luck with demand, which is most of the gradient's noise. Both must be seeded alike.
+    """
+
+    def __init__(self, venv: VecEnv, twin: VecEnv) -> None:
+        super().__init__(venv)
+        self._twin = twin
+        self.act: Callable[[Array], Array] | None = None  # set once the model exists
+
+    def seed(self, seed: int | None = None) -> list[int | None]:
+        """Seed both."""
+        seeds = list(self.venv.seed(seed))
+        self._twin.seed(seeds[0])
+        return seeds
+
+    def reset(self) -> VecEnvObs:
+        """Reset both."""
+        self._seen = self._twin.reset()
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        """Step both."""
+        assert self.act is not None
+        observations, rewards, dones, infos = self.venv.step_wait()
+        self._seen, usual, _, _ = self._twin.step(self.act(np.asarray(self._seen)))
+        return observations, rewards - usual, dones, infos
