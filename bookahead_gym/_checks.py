@@ -23,6 +23,11 @@ def number(name: str, value: object, low: float = 0, high: float = math.inf) -> 
     raise ValueError(f"{name} must be a number {_span(low, high)}, not {reprlib.repr(value)}")
 
 
+def reward(value: object) -> float:
+    """What a user's reward function returned."""
+    return number("the reward function's result", np.asarray(value)[()], -math.inf)
+
+
 def whole(name: str, value: object, low: int = 0, high: float = math.inf) -> int:
     """A whole number in [low, high]; 600.0 counts as one."""
     if isinstance(value, float | np.floating) and float(value).is_integer():

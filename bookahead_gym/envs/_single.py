@@ -6,6 +6,7 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from bookahead_gym import _checks
 from bookahead_gym._types import Bools
 from bookahead_gym.envs._common import (
     ENDED,
@@ -72,7 +73,7 @@ class _CityEnv(Simulated, gymnasium.Env[Any, Any]):
             self._not_ready = ENDED
             info["metrics"] = stepper.metrics(0)
         if self._reward is not None:
-            reward = float(self._reward(dict(costs)))
+            reward = _checks.reward(self._reward(dict(costs)))
         if self.render_mode == "human":
             self.render()
         return stepper.present(observations[0]), reward, ended, False, info

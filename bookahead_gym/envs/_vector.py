@@ -105,7 +105,7 @@ class BookAheadVectorEnv(Simulated, VectorEnv[Any, Any, Any]):
         if (reward := self.settings.reward) is not None:
             for index in np.flatnonzero(stepped):
                 costs = {part: float(report[row, index]) for part, _, row in _MASKED_PARTS}
-                rewards[index] = reward(costs)
+                rewards[index] = _checks.reward(reward(costs))
         if any_ended:
             info = self._finish(observations, report, ended, info)
         if self.render_mode == "human":
