@@ -40,10 +40,13 @@ def find_scenario(source: str | os.PathLike[str]) -> Scenario:
             raise ValueError(f"the folder {folder} is not a scenario: it has no {MANIFEST}")
         names = ", ".join(scenario_names())
         raise ValueError(f"unknown scenario {name!r}: it is neither a folder nor one of {names}")
-    if not callable(factory):
-        raise ValueError(f"the plugin {name!r} is broken: it is not a function")
     check_parameters(f"the scenario {name!r}", factory, parameters)
-    scenario = factory(**parameters)
+    try:
+        scenario = factory(**parameters)
+    except (Exception, SystemExit) as error:
+        if name in _builtins():
+            raise
+        raise ValueError(f"the plugin {name!r} failed: {type(error).__name__}: {error}") from error
     if not isinstance(scenario, Scenario):
         raise ValueError(f"the plugin {name!r} is broken: it did not return a Scenario")
     return scenario
