@@ -88,6 +88,8 @@ def run_benchmark(
     first = _checks.whole("seed", seed)
     seeds = range(first, first + _checks.whole("episodes", episodes, 1, _MAX_EPISODES))
     jobs = _checks.whole("jobs", jobs, 1, 4096)
+    if ray is not None:
+        _executors.check_ray(ray)
     combinations = _combinations(sweep or {})
     given = [nest({**(settings or {}), **varied}) for varied in combinations]
     resolved = [_check_settings(city, own) for own in given]
