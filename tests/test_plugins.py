@@ -13,7 +13,7 @@ from bookahead_gym.scenario import scenario_names
 from commands import bookahead
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "plugin"
-FAULTY = """
+PATCHY = """
 from bookahead_gym import Scenario
 
 print("a greeting at import")
@@ -44,11 +44,11 @@ def install(folder, package, agents="", scenarios=""):
 
 @pytest.fixture
 def site(tmp_path, monkeypatch):
-    (tmp_path / "faulty.py").write_text(FAULTY)
+    (tmp_path / "patchy.py").write_text(PATCHY)
     (tmp_path / "exits.py").write_text("raise SystemExit(3)")
     monkeypatch.syspath_prepend(tmp_path)
     yield tmp_path
-    sys.modules.pop("faulty", None)
+    sys.modules.pop("patchy", None)
 
 
 @pytest.mark.slow
@@ -81,15 +81,15 @@ def test_the_example_package_installs_and_appears_in_the_command(tmp_path, monke
     ("target", "reason"),
     [
         ("not_installed:city", "ModuleNotFoundError"),
-        ("faulty:missing", "AttributeError"),
+        ("patchy:missing", "AttributeError"),
         ("exits:city", "SystemExit"),
-        ("faulty:number", "not a function"),
-        ("faulty:raises", "no map today"),
-        ("faulty:returns_nothing", "did not return a Scenario"),
+        ("patchy:number", "not a function"),
+        ("patchy:raises", "no map today"),
+        ("patchy:returns_nothing", "did not return a Scenario"),
     ],
 )
 def test_a_broken_scenario_is_named_and_skipped(site, target, reason):
-    install(site, "mixed", scenarios=f"ruin = {target}\ntown = faulty:town")
+    install(site, "mixed", scenarios=f"ruin = {target}\ntown = patchy:town")
     listing = bookahead("scenarios", "--json=-")
     assert {"manhattan", "town"} <= set(listing.json["scenarios"])
     assert "ruin" not in listing.json["scenarios"]
@@ -102,7 +102,7 @@ def test_a_broken_scenario_is_named_and_skipped(site, target, reason):
     assert reason in asked.err
 
 
-@pytest.mark.parametrize("target", ["not_installed:Agent", "exits:Agent", "faulty:number"])
+@pytest.mark.parametrize("target", ["not_installed:Agent", "exits:Agent", "patchy:number"])
 def test_a_broken_agent_is_named_and_skipped(site, target):
     install(
         site, "mixed", agents=f"ruin = {target}\nsound = bookahead_baselines.agents.paper:Paper"
@@ -122,15 +122,15 @@ def test_a_broken_agent_is_named_and_skipped(site, target):
 
 
 def test_a_plugin_cannot_take_a_builtins_name(site):
-    install(site, "rival", agents="paper = faulty:raises", scenarios="toy = faulty:town")
+    install(site, "rival", agents="paper = patchy:raises", scenarios="toy = patchy:town")
     assert bookahead("scenarios", "toy", "--json=-").json["description"] != "from a plugin"
     assert bookahead("benchmark", "--scenario=toy", "--agent=paper", "--episodes=1").status == 0
-    assert "faulty" not in sys.modules
+    assert "patchy" not in sys.modules
 
 
 def test_a_name_that_two_packages_claim_is_refused(site):
-    install(site, "one", scenarios="town = faulty:town")
-    install(site, "other", scenarios="town = faulty:village")
+    install(site, "one", scenarios="town = patchy:town")
+    install(site, "other", scenarios="town = patchy:village")
     outcome = bookahead("scenarios", "town")
     assert outcome.status == 2
-    assert "'town' is both faulty:town and faulty:village" in outcome.err
+    assert "'town' is both patchy:town and patchy:village" in outcome.err
