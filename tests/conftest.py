@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests run side by side, one to a core
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -23,3 +25,21 @@ def data():
     if not folder.is_dir():
         pytest.skip(f"no trip records in {folder}; set BOOKAHEAD_TEST_DATA")
     return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def expected(data):
+    """Figures computed apart from the project, which lie beside the trip records."""
+    folder = data.parent / "expected"
+    if not folder.is_dir():
+        pytest.skip(f"no expected values in {folder}")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def lyft(data):
+    """The paper's trips, in its four regions."""
+    from bookahead_gym.importing import import_trips
+
+    trips = data / "nyc" / "ridesLyftMHTN14.csv"
+    return import_trips(trips, regions="manhattan-4", hours="16:00-19:00").scenario

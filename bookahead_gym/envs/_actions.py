@@ -11,11 +11,14 @@ from bookahead_gym.planning import Rebalancing, rebalance
 
 Action = NDArray[np.float32]
 
+_NO_CAP = 1e9
+
 
 def flows_action(view: View, plan: Rebalancing, caps: ArrayLike | None = None) -> Action:
     """The `flows` action that carries out a plan.
 
-    `caps` are the paper's targets by default. `Dispatch-v0` has none, and ignores them.
+    `caps` are the paper's targets by default, and `math.inf` admits every request that finds a
+    driver. `Dispatch-v0` has no caps, and ignores them.
     """
     _check_supply(view)
     if view.settings.action_mode != "flows":
@@ -29,19 +32,20 @@ def flows_action(view: View, plan: Rebalancing, caps: ArrayLike | None = None) -
     if np.count_nonzero(along_edges) < np.count_nonzero(moves) - np.count_nonzero(moves.diagonal()):
         raise ValueError("the plan moves drivers between regions that are not adjacent")
     fleet = [_by_region(view, "added", plan.added), _by_region(view, "removed", plan.removed)]
-    limits = _by_region(view, "caps", view.targets if caps is None else caps)
+    limits = _caps(view, view.targets if caps is None else caps)
     return _assemble(view, np.concatenate([along_edges, *fleet]), limits)
 
 
 def targets_action(view: View, targets: ArrayLike, caps: ArrayLike | None = None) -> Action:
     """The action, in the environment's mode, that rebalances toward a supply for each region.
 
-    `caps` are the targets by default. It is exact in `flows` mode, and in `offset` mode within
-    the action's range. `shares` reach the same supply, but tie caps to it.
+    `caps` are the targets by default, and `math.inf` gives the highest that the mode has. It is
+    exact in `flows` mode, and in `offset` mode within the action's range. `shares` reach the same
+    supply, but tie caps to it.
     """
     _check_supply(view)
     wanted = np.maximum(np.rint(_by_region(view, "targets", targets)), 0)
-    limits = wanted if caps is None else np.maximum(_by_region(view, "caps", caps), 0)
+    limits = _caps(view, wanted if caps is None else caps)
     if view.settings.action_mode == "offset":
         offsets = np.clip((wanted - view.targets) / view.spans, -1, 1)
         reached = np.maximum(view.targets + np.rint(offsets * view.spans), 0)
@@ -68,6 +72,11 @@ def _by_region(view: View, name: str, values: ArrayLike) -> Floats:
     if len(array) != len(view.idle):
         raise ValueError(f"{name} has {len(array)} entries for {len(view.idle)} regions")
     return array
+
+
+def _caps(view: View, caps: ArrayLike) -> Floats:
+    given = np.full(len(view.idle), caps) if np.ndim(caps) == 0 else caps
+    return _by_region(view, "caps", np.clip(given, 0, _NO_CAP))
 
 
 def _assemble(view: View, supply: Floats, caps: Floats) -> Action:

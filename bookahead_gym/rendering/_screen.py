@@ -1,8 +1,7 @@
 """A window on the screen. It is the only user of pyplot."""
 
-import os
+import logging
 import time
-import warnings
 
 import numpy as np
 from matplotlib import pyplot
@@ -10,9 +9,12 @@ from matplotlib import pyplot
 from bookahead_gym._types import Array
 
 _DPI = 100
+# Logged rather than raised, since Gymnasium's `check_env` tries every mode, on servers too.
+_LOG = logging.getLogger("bookahead_gym")
 _NO_DISPLAY = (
     "render_mode='human' needs a display and a window toolkit for matplotlib, such as Tk or Qt, "
-    "and found none. Use render_mode='rgb_array' or 'ansi', or `bookahead render`"
+    "and found none, so it shows nothing. Use render_mode='rgb_array' or 'ansi', "
+    "or `bookahead render`."
 )
 
 
@@ -23,15 +25,13 @@ class Screen:
         self.is_open = False
         try:
             self._figure = pyplot.figure(figsize=(width / _DPI, height / _DPI), dpi=_DPI)
-        except ImportError as error:
-            raise OSError(f"{_NO_DISPLAY}. ({error})") from error
+        except ImportError:
+            _LOG.warning(_NO_DISPLAY)
+            return
         canvas = self._figure.canvas
         if canvas.manager is None or canvas.required_interactive_framework is None:
             self.close()
-            # Gymnasium's `check_env` tries every mode, so a machine with no screen needs a way out.
-            if os.environ.get("MPLBACKEND", "").lower() != "agg":
-                raise OSError(f"{_NO_DISPLAY}; or set MPLBACKEND=agg to go on without a window")
-            warnings.warn("MPLBACKEND is agg, so render_mode='human' shows nothing", stacklevel=2)
+            _LOG.warning(_NO_DISPLAY)
             return
         axes = self._figure.add_axes((0, 0, 1, 1))
         axes.set_axis_off()
@@ -55,4 +55,5 @@ class Screen:
 
     def close(self) -> None:
         """Close the window."""
-        pyplot.close(self._figure)
+        if hasattr(self, "_figure"):
+            pyplot.close(self._figure)

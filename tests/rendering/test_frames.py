@@ -201,14 +201,9 @@ env.step(env.action_space.sample())
 
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere there is always a display")
 def test_human_without_a_display_says_so():
-    message = python(HUMAN).stderr.splitlines()[-1]
-    assert message.startswith("OSError: render_mode='human' needs a display")
-
-
-def test_human_can_be_told_to_go_without_a_window():
-    result = python(HUMAN, MPLBACKEND="agg")
+    result = python(HUMAN)
     assert result.returncode == 0
-    assert "shows nothing" in result.stderr
+    assert result.stderr.count("render_mode='human' needs a display") == 1
 
 
 @pytest.mark.skipif(not shutil.which("xvfb-run"), reason="no virtual screen")

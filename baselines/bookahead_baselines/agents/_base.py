@@ -7,7 +7,6 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import gymnasium
 import numpy as np
 
-from bookahead_gym._types import Ints
 from bookahead_gym.envs import View
 
 REBALANCE = "BookAhead/Rebalance-v0"
@@ -15,8 +14,6 @@ ADMISSION = "BookAhead/Admission-v0"
 DISPATCH = "BookAhead/Dispatch-v0"
 
 Env = gymnasium.Env[Any, Any]
-
-_NO_CAP = 10**9
 
 
 class Agent(Protocol):
@@ -80,11 +77,6 @@ class PlanningAgent(ABC):
         action = np.zeros(shape, np.float32)
         action[0] = 1 if admit else -1
         return action
-
-
-def no_caps(view: View) -> Ints:
-    """Caps that admit every request for which a driver is idle."""
-    return np.full(len(view.idle), _NO_CAP)
 
 
 def require_env(name: str, env: Any, env_ids: tuple[str, ...], mode: str | None = None) -> None:

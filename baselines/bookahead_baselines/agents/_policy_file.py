@@ -3,7 +3,7 @@
 import json
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,10 @@ MANIFEST = "policy.json"
 WEIGHTS = "policy.npz"
 
 _REQUIRED = ("format", "network", "env_id", "env_settings")
-_ACTIVATIONS = {"tanh": np.tanh, "relu": lambda values: np.maximum(values, 0)}
+_ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
+    "tanh": np.tanh,
+    "relu": lambda values: np.maximum(values, 0),
+}
 _HEADS = ("clip", "squash", "argmax", "masked_argmax")
 
 
@@ -55,18 +58,19 @@ class NetworkAgent:
     """A saved network's most likely action, for one observation or for a batch."""
 
     def __init__(self, policy: PolicyFile, env: Env) -> None:
-        self._env: Any = env.unwrapped
+        city: Any = env.unwrapped
+        self._env = city
         self._manifest, self._weights = policy.manifest, policy.weights
         self._name = str(policy.files[0].parent)
         self._space: Any = getattr(env, "single_action_space", env.action_space)
         require_env(self._name, env, (policy.env_id,))
         for name, value in policy.env_settings.items():
-            if (actual := getattr(self._env.settings, name, None)) != value:
+            if (actual := getattr(city.settings, name, None)) != value:
                 raise self._misfit(f"it needs {name}={value!r}, not {actual!r}")
-        fields = self._env.observation_fields
+        fields = city.observation_fields
         self._size = sum(positions.size for positions in fields.values())
         if self._manifest["network"] == "graph":
-            self._wiring = _graph.wiring_of(fields, self._env.scenario.graph)
+            self._wiring = _graph.wiring_of(fields, city.scenario.graph)
             shapes = {name: array.shape for name, array in self._weights.items()}
             if shapes != _graph.weight_shapes(self._wiring, 2):
                 raise self._misfit("its weights were made for another number of time bins")

@@ -1,4 +1,4 @@
-"""A user's saved policy as an agent: the folder of `bookahead train`, or a stable-baselines3 zip."""
+"""A saved policy as an agent: the folder of `bookahead train`, or a stable-baselines3 zip."""
 
 import json
 import pickle

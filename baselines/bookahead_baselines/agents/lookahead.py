@@ -10,7 +10,6 @@ from bookahead_baselines.agents._base import (
     Env,
     Knob,
     PlanningAgent,
-    no_caps,
     require_env,
 )
 from bookahead_baselines.agents._outflow import Outflow, OutflowModel, round_shares
@@ -46,7 +45,7 @@ class Lookahead(PlanningAgent):
 
     def act(self, view: View) -> Any:
         """Rebalance toward the idle drivers wanted, and admit every request."""
-        return targets_action(view, self._targets(view), no_caps(view))
+        return targets_action(view, self._targets(view), caps=np.inf)
 
     def _targets(self, view: View) -> Ints:
         travel = float(np.median(view.travel_times)) if len(view.edges) else 0.0

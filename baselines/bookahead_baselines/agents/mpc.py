@@ -12,7 +12,6 @@ from bookahead_baselines.agents._base import (
     Env,
     Knob,
     PlanningAgent,
-    no_caps,
     require_env,
 )
 from bookahead_baselines.agents._outflow import Outflow, OutflowModel
@@ -59,9 +58,9 @@ class Mpc(PlanningAgent):
         epochs = min(epochs, -(-(view.horizon - view.time) // epoch))
         plan = _Plan(view, model, epochs, self.caution).solve()
         if view.settings.action_mode == "flows":
-            return flows_action(view, plan, no_caps(view))
+            return flows_action(view, plan, caps=np.inf)
         change = plan.moves.sum(axis=0) - plan.moves.sum(axis=1) + plan.added - plan.removed
-        return targets_action(view, view.active + view.moving + view.idle + change, no_caps(view))
+        return targets_action(view, view.active + view.moving + view.idle + change, caps=np.inf)
 
 
 class _Plan:

@@ -10,7 +10,6 @@ from bookahead_baselines.agents._base import (
     Env,
     Knob,
     PlanningAgent,
-    no_caps,
     require_env,
 )
 from bookahead_baselines.agents._outflow import round_shares
@@ -41,4 +40,4 @@ class Proportional(PlanningAgent):
             free = max(view.targets.sum() + self.offset * view.spans.sum() - view.active.sum(), 0)
         rates = view.forecast.rates[view.window_index]
         shares = rates / rates.sum() if rates.any() else np.full(len(rates), 1 / len(rates))
-        return targets_action(view, view.active + round_shares(free * shares), no_caps(view))
+        return targets_action(view, view.active + round_shares(free * shares), caps=np.inf)

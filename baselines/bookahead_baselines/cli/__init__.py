@@ -7,7 +7,15 @@ from typing import Any
 
 import typer
 
-from bookahead_baselines.cli import _benchmark, _import, _render, _reproduce, _scenarios, _train
+from bookahead_baselines.cli import (
+    _agents,
+    _benchmark,
+    _import,
+    _render,
+    _reproduce,
+    _scenarios,
+    _train,
+)
 from bookahead_baselines.cli._output import note
 from bookahead_gym._extras import MissingExtraError
 
@@ -27,6 +35,7 @@ _app.command("import")(_import.command)
 _app.command("render")(_render.command)
 _app.command("reproduce")(_reproduce.command)
 _app.command("train")(_train.command)
+_app.command("agents")(_agents.command)
 _app.command("scenarios")(_scenarios.command)
 
 

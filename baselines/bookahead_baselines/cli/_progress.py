@@ -22,7 +22,7 @@ def progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
 
     def update(done: int, total: int) -> None:
         if not bar.tasks:
-            bar.add_task(unit)
+            bar.add_task(unit, completed=done, total=total)
             bar.start()
         bar.update(bar.tasks[0].id, completed=done, total=total)
 

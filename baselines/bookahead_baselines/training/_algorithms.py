@@ -11,13 +11,14 @@ from torch import nn
 
 from bookahead_baselines.agents._base import REBALANCE
 from bookahead_baselines.training._graph_policy import GraphPolicy
-from bookahead_baselines.training._paired import PairedRewards
 from bookahead_baselines.training._plan import Plan
+from bookahead_baselines.training._rewards import PairedRewards, ScaledRewards
 from bookahead_gym._types import Array
 from bookahead_gym.envs.sb3 import BookAheadVecEnv
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "maskable-ppo": MaskablePPO, "dqn": DQN}
 _HEADS = {"ppo": "clip", "sac": "squash", "maskable-ppo": "masked_argmax", "dqn": "argmax"}
+_DOLLARS_PER_REWARD = 20.0  # where a step is a request
 
 
 def make_model(plan: Plan, checkpoint: Path | None) -> Any:
@@ -31,6 +32,8 @@ def make_model(plan: Plan, checkpoint: Path | None) -> Any:
     envs: VecEnv = VecMonitor(native)
     if (plan.env_id, plan.algorithm) == (REBALANCE, "ppo"):
         envs = PairedRewards(envs, cities())
+    elif plan.env_id != REBALANCE:
+        envs = ScaledRewards(envs, native.cities.reward_scale / _DOLLARS_PER_REWARD)
     policy: Any = "MlpPolicy"
     if plan.network == "graph":
         policy = GraphPolicy
@@ -53,7 +56,7 @@ def _tuned(plan: Plan) -> tuple[int, dict[str, Any]]:
     """The number of environments, and the algorithm's arguments."""
     if plan.algorithm == "sac":
         return 16, {
-            "gamma": 0.9 if plan.env_id == REBALANCE else 0.995,
+            "gamma": 0.9,
             "learning_rate": LinearSchedule(1e-3, 1e-4, 1),
             "buffer_size": int(200_000 / plan.size),
             "learning_starts": 2_000,
@@ -63,19 +66,19 @@ def _tuned(plan: Plan) -> tuple[int, dict[str, Any]]:
         }
     if plan.algorithm == "dqn":
         return 32, {
-            "gamma": 0.99,
+            "gamma": 0.9,
             "learning_rate": LinearSchedule(3e-4, 0, 1),
             "buffer_size": int(300_000 / plan.size),
             "learning_starts": 10_000,
             "batch_size": 256,
             "train_freq": 2,
-            "target_update_interval": 20_000,
+            "target_update_interval": 5_000,
             "exploration_initial_eps": 0.3,
             "exploration_final_eps": 0.02,
         }
     if plan.env_id != REBALANCE:
-        rollout = {"n_steps": 512, "batch_size": 2048, "n_epochs": 4}
-        return 32, {"gamma": 0.997, "learning_rate": LinearSchedule(5e-4, 0, 1), **rollout}
+        rollout = {"n_steps": 128, "batch_size": 512, "n_epochs": 4, "gae_lambda": 0.5}
+        return 16, {"gamma": 0.9, "learning_rate": LinearSchedule(1e-3, 0, 1), **rollout}
     count = max(round(128 / plan.size), 16)
     # A policy that starts from a teacher must not be shaken out of it.
     rate, log_std = (2e-4, -2.3) if plan.imitate else (7e-4, -1.6)

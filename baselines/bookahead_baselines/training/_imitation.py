@@ -27,7 +27,7 @@ def imitate(plan: Plan, policy: Any) -> None:
     updates = _PASSES * -(-len(actions) // batch)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, _LEARNING_RATE, total_steps=updates)
     for _ in range(_PASSES):
-        for rows in torch.randperm(len(actions)).split(batch):
+        for rows in torch.split(torch.randperm(len(actions)), batch):
             mean = policy.get_distribution(observations[rows]).mode()
             loss = torch.nn.functional.smooth_l1_loss(mean, actions[rows], beta=_TOLERANCE)
             optimizer.zero_grad()

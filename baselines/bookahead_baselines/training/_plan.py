@@ -9,6 +9,7 @@ from typing import Any
 from bookahead_baselines.agents._base import ADMISSION, DISPATCH, REBALANCE
 from bookahead_gym import Scenario, _checks
 from bookahead_gym.envs import BookAheadVectorEnv
+from bookahead_gym.scenario import Settings
 
 ENVS = {"rebalance": REBALANCE, "admission": ADMISSION, "dispatch": DISPATCH}
 # The first is the environment's default.
@@ -20,7 +21,7 @@ ALGORITHMS = {
 
 _TRAINING_SEED = 2**40  # far from the benchmark's seeds
 _SEEDS_PER_RUN = 2**20
-_STEPS = {"ppo": 1_500_000, "sac": 200_000, "maskable-ppo": 2_000_000, "dqn": 1_000_000}
+_STEPS = {"ppo": 1_200_000, "sac": 200_000, "maskable-ppo": 1_000_000, "dqn": 500_000}
 _SMALL_CITY = 4  # regions; in a larger one, a step teaches a graph policy more and takes longer
 
 
@@ -85,6 +86,7 @@ def make_plan(
     algorithm = _checks.one_of(f"algo, on {env_id},", algorithm or choices[0], choices)
 
     settings = dict(given)
+    _checks.known_names("setting", settings, list(Settings().to_dict()))
     probe = BookAheadVectorEnv(env_id, 1, scenario, **settings).settings
     if probe.observation_mode != "flat":
         raise ValueError("training needs observation_mode='flat'")

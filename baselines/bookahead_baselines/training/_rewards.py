@@ -1,4 +1,4 @@
-"""Rewards measured against a twin that meets the same trips."""
+"""Rewards reshaped for learning. Neither wrapper changes which policy is best."""
 
 from collections.abc import Callable
 
@@ -38,3 +38,20 @@ class PairedRewards(VecEnvWrapper):
         observations, rewards, dones, infos = self.venv.step_wait()
         self._seen, usual, _, _ = self._twin.step(self.act(np.asarray(self._seen)))
         return observations, rewards - usual, dones, infos
+
+
+class ScaledRewards(VecEnvWrapper):
+    """Multiply the rewards, which are tiny where a step is a single request."""
+
+    def __init__(self, venv: VecEnv, factor: float) -> None:
+        super().__init__(venv)
+        self._factor = factor
+
+    def reset(self) -> VecEnvObs:
+        """Reset."""
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        """Step."""
+        observations, rewards, dones, infos = self.venv.step_wait()
+        return observations, rewards * self._factor, dones, infos

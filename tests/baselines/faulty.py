@@ -1,0 +1,23 @@
+"""Agents that misbehave, for the benchmark's tests."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+
+class Faulty:
+    def __init__(self, env, fault="none", tally=None):
+        self.zeros, self.fault, self.tally = np.zeros(env.action_space.shape), fault, tally
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        if self.tally and episode_start[0]:
+            with Path(self.tally).open("a") as tally:
+                tally.write("x")
+        if self.fault == "raise":
+            raise RuntimeError("<b>lost</b> \x1b[2J[red]")
+        if self.fault == "die":
+            os._exit(9)
+        if self.fault == "print":
+            print("chatter")
+        return self.zeros * np.nan if self.fault == "nan" else self.zeros, state

@@ -1,0 +1,112 @@
+import itertools
+from functools import cache
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+from bookahead_baselines import make_agent_and_env
+from bookahead_baselines.agents.hindsight import Hindsight, caveat
+from bookahead_baselines.benchmark._tasks import play
+from bookahead_gym.scenario import Costs, Settings
+from cities import recorded_city, seeds, small_city, some_conditions
+
+
+def brute_force(rides, horizon, window, epoch, fleet, travel, costs):
+    """The least cost over every sequence of decisions, in a city of two adjacent regions."""
+    rides = sorted(rides, key=lambda ride: (ride[0], not ride[4]))
+    moments = [(-1, None)] + [(t + 0.5, None) for t in range(epoch, horizon, epoch)]
+    moments = sorted(moments + [(ride[0], ride) for ride in rides], key=lambda moment: moment[0])
+    wage = costs.idle / 60
+
+    @cache
+    def best(index, drivers):
+        """Each driver is (free from, region), and has been paid until then."""
+        if index == len(moments):
+            return sum(wage * max(horizon - free, 0) for free, _ in drivers)
+        now, ride = max(int(moments[index][0]), 0), moments[index][1]
+        waited = sum(wage * max(now - free, 0) for free, _ in drivers)
+        away = [driver for driver in drivers if driver[0] > now]
+        idle = [sum(free <= now and at == region for free, at in drivers) for region in (0, 1)]
+
+        def then(idle, leaving):
+            here = [(now, region) for region in (0, 1) for _ in range(idle[region])]
+            return waited + best(index + 1, tuple(sorted(here + away + leaving)))
+
+        if ride:
+            _, end, origin, destination, reserved = ride
+            refused = then(idle, []) + (costs.missed if reserved else costs.blocked)
+            if not idle[origin]:
+                return refused
+            served = then([n - (r == origin) for r, n in enumerate(idle)], [(end, destination)])
+            return served if reserved else min(served, refused)
+        options = []
+        for east, west in itertools.product(range(idle[0] + 1), range(idle[1] + 1)):
+            left, sent = [idle[0] - east, idle[1] - west], []
+            if travel:
+                sent = [(now + travel, 1)] * east + [(now + travel, 0)] * west
+            else:
+                left = [left[0] + west, left[1] + east]
+            moving = (east + west) * (costs.move + wage * min(travel, horizon - now))
+            resize = fleet is None and now % window == 0
+            sizes = itertools.product(range(len(rides) + 1), repeat=2) if resize else [left]
+            for size in (size for size in sizes if not resize or sum(size) <= len(rides)):
+                changed = abs(size[0] - left[0]) + abs(size[1] - left[1])
+                options.append(moving + changed * costs.fleet + then(size, sent))
+        return min(options)
+
+    return best(
+        0, tuple((0, region) for region in (0, 1) for _ in range((fleet or [0, 0])[region]))
+    )
+
+
+@settings(max_examples=120)
+@given(seeds)
+def test_it_equals_brute_force_on_tiny_cities(seed):
+    rng = np.random.default_rng(seed)
+    fleet = [None, [1, 0], [1, 1]][seed % 3]
+    count = int(rng.integers(1, 5 if fleet is None else 8))
+    start = rng.choice([0, 5, 10, 11, 20, 25, 30, 40], count)
+    columns = [start, start + rng.choice([5, 10, 25], count), *rng.integers(0, 2, (3, count))]
+    rides = [tuple(row) for row in np.transpose(columns).tolist()]
+    costs = Costs(*rng.choice([0, 3, 20], 2), rng.choice([1, 20]), *rng.choice([0.5, 2], 2))
+    timing = {"horizon": 40, "window": 20, "epoch": 10}
+    travel = int(rng.choice([0, 0, 5, 10, 15]))
+    hindsight = Hindsight(
+        recorded_city(rides, **timing), fleet=fleet, travel_time=travel, costs=costs
+    )
+    bound = hindsight.solve(0)
+    assert bound.exact
+    assert bound.metrics["cost"] == pytest.approx(
+        brute_force(rides, **timing, fleet=fleet, travel=travel, costs=costs)
+    )
+
+
+def test_an_idle_driver_cannot_pass_over_a_reservation():
+    rides = [(1, 1200, 0, 0, 1)] + [(start, start + 5, 0, 0, 0) for start in range(10, 110, 10)]
+    metrics = Hindsight(recorded_city(rides, regions=1), fleet=1).solve(0).metrics
+    assert (metrics["missed"], metrics["blocked"]) == (0, 10)
+
+
+@settings(max_examples=25)
+@given(seeds, some_conditions)
+def test_no_agent_ever_costs_less(seed, conditions):
+    if caveat(Settings(**conditions))[0] == "none":
+        conditions = conditions | {"driver_turnover": 0, "on_block": "drop"}
+    city = small_city(seed)
+    bound = Hindsight(city, **conditions).solve(seed).metrics
+    for spec in ("random", "paper", "lookahead", "mpc", "guarded"):
+        metrics = play(*make_agent_and_env(spec, city, **conditions), seed)
+        assert bound["cost"] <= metrics["cost"] + 1e-6
+        assert (bound["requests"], bound["reservations"]) == (
+            metrics["requests"],
+            metrics["reservations"],
+        )
+
+
+def test_on_manhattan_it_agrees_with_an_independent_implementation():
+    hindsight = Hindsight("manhattan")
+    bounds = [hindsight.solve(seed).metrics for seed in range(5)]
+    assert np.mean([bound["cost"] for bound in bounds]) == pytest.approx(6960, rel=0.04)
+    assert np.mean([bound["idle_per_region"] for bound in bounds]) == pytest.approx(23.2, abs=1.2)
+    assert not any(bound["unserved_rate"] for bound in bounds)

@@ -1,0 +1,111 @@
+"""Small generated cities, and ways to play them."""
+
+import gymnasium
+import networkx as nx
+import numpy as np
+from hypothesis import strategies as st
+
+from bookahead_gym import Scenario, Trips
+
+REBALANCE, ADMISSION, DISPATCH = ENV_IDS = [
+    f"BookAhead/{name}-v0" for name in ("Rebalance", "Admission", "Dispatch")
+]
+MODES = ("offset", "shares", "flows")
+
+# Each operating condition, switched on. Cities for these have windows of a minute or less.
+CONDITIONS = {
+    "fleet": {"fleet": 14},
+    "travel_time": {"travel_time": 25},
+    "compliance": {"compliance": 0.6},
+    "driver_turnover": {"driver_turnover": 10},
+    "fixed_lead": {"booking_lead": 70},
+    "random_lead": {"booking_lead": [0, 50]},
+    "cancellation": {"cancellation": 0.3},
+    "forecast_error": {"forecast_error": 0.5},
+    "surges": {"surge_chance": 0.3},
+    "duration_error": {"duration_error": 0.6},
+    "neighbor": {"on_block": "neighbor"},
+}
+ALL_CONDITIONS = {name: value for one in CONDITIONS.values() for name, value in one.items()}
+ALONE_AND_COMBINED = {"none": {}, **CONDITIONS, "all": ALL_CONDITIONS}
+ALONE_AND_COMBINED["all_but_fleet"] = ALL_CONDITIONS | {"fleet": None}
+
+seeds = st.integers(0, 2**32)
+some_conditions = st.lists(st.sampled_from(list(CONDITIONS.values())), max_size=6).map(
+    lambda chosen: {name: value for one in chosen for name, value in one.items()}
+)
+
+
+def random_graph(rng, regions, density=0.6):
+    return nx.gnp_random_graph(regions, density, seed=int(rng.integers(2**31)))
+
+
+def small_city(seed, regions=None):
+    """A few minutes of a few regions, busy enough that many events share a second."""
+    rng = np.random.default_rng(seed)
+    regions = regions or int(rng.integers(1, 6))
+    window, epoch = [(60, 30), (60, 20), (45, 45), (14, 7), (130, 65)][rng.integers(5)]
+    return Scenario.from_rates(
+        random_graph(rng, regions),
+        rng.uniform(0, 0.3, (2, regions)) * (rng.random((2, regions)) < 0.85),
+        rng.integers(1, 80, (regions, regions, 6)),
+        horizon=int(rng.choice([180, 200])),
+        destinations=rng.random((regions, regions)) + 0.01,
+        defaults={"window": window, "epoch": epoch, "book_ahead": float(rng.choice([0.2, 0.6]))},
+    )
+
+
+def recorded_city(rows, *, regions=2, horizon=1200, edges=None, **defaults):
+    """A replay of rows (start, end, origin, destination, reserved[, booked_at])."""
+    graph = nx.path_graph(regions) if edges is None else nx.empty_graph(regions)
+    graph.add_edges_from(edges or [])
+    columns = np.array(rows).T
+    flags = dict(zip(("reserved", "booked_at"), columns[4:], strict=False))
+    day = Trips(*columns[:4], **flags)
+    return Scenario.from_trips(
+        graph, day, horizon=horizon, defaults={"demand": "replay"} | defaults
+    )
+
+
+def make(env_id=REBALANCE, scenario="toy", **settings):
+    return gymnasium.make(env_id, scenario=scenario, **settings).unwrapped
+
+
+def neutral_action(env):
+    """Zero offsets, and admit."""
+    shape = env.action_space.shape
+    return np.zeros(shape, np.float32) if shape else 1
+
+
+def random_action(env, rng):
+    """Mostly sensible for a small city, and sometimes outside the space."""
+    space = env.action_space
+    if not space.shape:
+        return int(rng.random() < 0.8)
+    if env.settings.action_mode != "flows":
+        return rng.uniform(space.low - 0.1, space.high + 0.1)
+    action = rng.uniform(-2, 3, space.shape)
+    regions = len(env.scenario.graph)
+    first = (env.env_id == DISPATCH) + 2 * len(env.scenario.graph.edges)
+    action[first : first + regions] += 4
+    action[first + 2 * regions :] = rng.uniform(0, 14, len(action) - first - 2 * regions)
+    return action
+
+
+def play(env, seed, policy=None):
+    """The metrics of an episode. `policy` takes the observation."""
+    observation, _ = env.reset(seed=seed)
+    terminated = False
+    while not terminated:
+        action = policy(observation) if policy else neutral_action(env)
+        observation, _, terminated, _, info = env.step(action)
+    return info["metrics"]
+
+
+def play_many(episodes, scenario, seed=0, **settings):
+    """The paper's policy: each metric's values over a batch of episodes, and the batch."""
+    envs = gymnasium.make_vec(REBALANCE, episodes, scenario=scenario, **settings)
+    _, info = envs.reset(seed=seed)
+    while "metrics" not in info:
+        info = envs.step(np.zeros(envs.action_space.shape))[-1]
+    return info["metrics"], envs

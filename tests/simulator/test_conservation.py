@@ -1,0 +1,61 @@
+"""No driver and no ride appears or vanishes unaccounted."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cities import (
+    ALONE_AND_COMBINED,
+    ENV_IDS,
+    MODES,
+    REBALANCE,
+    make,
+    play,
+    random_action,
+    seeds,
+    small_city,
+    some_conditions,
+)
+
+
+def check_episode(env_id, seed, **conditions):
+    env = make(env_id, small_city(seed), event_log=True, **conditions)
+    rng, fleet = np.random.default_rng(seed), conditions.get("fleet")
+    observation, _ = env.reset(seed=seed)
+    terminated, returned = False, 0.0
+    while not terminated:
+        observation, reward, terminated, _, info = env.step(random_action(env, rng))
+        view, log = env.view(), env.event_log()
+        count = {event: log["count"][log["event"] == event].sum() for event in set(log["event"])}
+        gained = sum(count.get(event, 0) for event in ("added", "logged_on"))
+        lost = sum(count.get(event, 0) for event in ("removed", "logged_off"))
+        drivers = np.array([view.idle, view.active, view.moving])
+        assert drivers.min() >= 0
+        assert drivers.sum() == (fleet or 0) + gained - lost
+        assert fleet in (None, drivers.sum())
+        assert view.active.sum() == len(view.under_way.start)
+        assert view.moving.sum() == view.transfers.drivers.sum()
+        assert observation in env.observation_space
+        returned += reward
+    metrics = info["metrics"]
+    served = count.get("served", 0) + metrics["blocked"] + metrics["missed"]
+    assert served == metrics["requests"] + metrics["reservations"]
+    assert -returned * env.reward_scale == pytest.approx(metrics["cost"])
+
+    # The trips are those that any other policy meets, on any other id.
+    other = play(make(REBALANCE, small_city(seed), **conditions), seed)
+    for name in ("requests", "reservations", "cancelled"):
+        assert metrics[name] == other[name]
+
+
+@pytest.mark.parametrize("conditions", ALONE_AND_COMBINED.values(), ids=ALONE_AND_COMBINED)
+def test_each_condition(conditions):
+    for seed, env_id in enumerate(ENV_IDS):
+        check_episode(env_id, seed, **conditions)
+
+
+@settings(max_examples=60)
+@given(st.sampled_from(ENV_IDS), st.sampled_from(MODES), seeds, some_conditions)
+def test_combinations(env_id, mode, seed, conditions):
+    check_episode(env_id, seed, action_mode=mode, **conditions)

@@ -1,0 +1,305 @@
+"""The model once more, in plain Python: it ticks every second and recounts everything.
+
+It is given the rides with their random attributes, and shares the flow's tie-breaking and the
+bound's table with the simulator. Those have tests of their own.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bookahead_gym.planning import rebalance, target_supply
+
+MASK = 2**64 - 1
+DRIVER_STREAM = 11
+
+
+def splitmix(state, number):
+    z = (state + (number + 1) * 0x9E3779B97F4A7C15) & MASK
+    z = ((z ^ z >> 30) * 0xBF58476D1CE4E5B9) & MASK
+    z = ((z ^ z >> 27) * 0x94D049BB133111EB) & MASK
+    return z ^ z >> 31
+
+
+@dataclass
+class Ride:
+    start: int
+    end: int
+    estimate: int
+    origin: int
+    destination: int
+    reserved: bool
+    known_at: int | None = None  # None: at the start of its window
+    cancel_at: int | None = None
+    state: str = "hidden"
+
+
+def hidden_rides(env):
+    """The episode's rides, read from the simulator's memory just after a reset."""
+    city, settings = env._stepper.batch.cities[0], env.settings
+    rides = []
+    for index, row in enumerate(city.rides[: city.run["ride_count"]]):
+        names = ("start", "end", "estimate", "origin", "destination", "reserved")
+        rides.append(ride := Ride(*(row[name].item() for name in names)))
+        if ride.reserved and city.rules["timed_bookings"]:
+            ride.known_at = int(city.details[index]["known_at"])
+        if ride.reserved and settings.cancellation:
+            ride.cancel_at = int(city.details[index]["cancel_at"])
+    return rides
+
+
+class Twin:
+    """`run()` is a generator that yields at each decision and is sent the action."""
+
+    def __init__(self, env):
+        self.settings, self.graph = env.settings, env.scenario.graph
+        self.horizon, self.regions = env.scenario.horizon, range(len(self.graph))
+        self.at_epochs, self.at_requests = "Admission" not in env.env_id, "Rebal" not in env.env_id
+        self.setup, self.rides = env._stepper.setup, hidden_rides(env)
+        self.edges = sorted((a, b) for a in self.graph for b in self.graph[a])
+        self.stream = splitmix(int(env._stepper.runs["key"][0]), DRIVER_STREAM)
+        self.draws = self.now = self.window_start = self.window_end = 0
+        self.idle = self.setup.starting_drivers.tolist()
+        self.transfers, self.turnover_at, self.request, self.cut = [], math.inf, None, 0
+        self.caps = [0] * len(self.regions)
+        names = "requests blocked reservations missed moves added removed cancelled"
+        names += " served_by_neighbor logged_on logged_off idle_seconds active_seconds"
+        self.counts = dict.fromkeys(names.split(), 0)
+
+    def chance(self):
+        self.draws += 1
+        return ((splitmix(self.stream, self.draws) >> 12) + 0.5) / 2**52
+
+    def those(self, state, origin=None):
+        return [r for r in self.rides if r.state == state and origin in (None, r.origin)]
+
+    def active(self):
+        return [len(self.those("under way", region)) for region in self.regions]
+
+    def moving(self):
+        return [sum(to == region for _, to in self.transfers) for region in self.regions]
+
+    def seen_end(self, ride):
+        return max(ride.estimate, self.now + 1)
+
+    def committed(self, region):
+        rides = self.those("under way", region) + self.those("booked", region)
+        return [(ride.start, self.seen_end(ride)) for ride in rides]
+
+    def room(self, ride):
+        committed = self.committed(ride.origin)
+        seconds = range(ride.start, min(ride.estimate, self.window_end + 1))
+        return self.caps[ride.origin] - max(sum(a <= t < b for a, b in committed) for t in seconds)
+
+    def run(self):
+        self.learn_of_bookings()
+        yield from self.epoch()
+        for second in range(self.horizon + 1):
+            self.now = second
+            for ride in self.those("under way"):
+                if ride.end == self.now:
+                    ride.state = "done"
+                    self.idle[ride.destination] += 1
+            for arrival, region in self.transfers:
+                self.idle[region] += arrival == self.now
+            self.transfers = [one for one in self.transfers if one[0] > self.now]
+            while self.turnover_at < self.now:
+                self.turn_over()
+            self.learn_of_bookings()
+            for ride in self.those("booked"):
+                if ride.cancel_at == self.now:
+                    ride.state = "cancelled"
+                    self.counts["cancelled"] += 1
+            for ride in self.those("booked"):
+                if ride.start == self.now:
+                    self.counts["reservations"] += 1
+                    self.serve(ride, True, "missed")
+            for ride in self.rides:
+                if ride.start == self.now and not ride.reserved:
+                    yield from self.answer(ride)
+            if 0 < self.now < self.horizon and self.now % self.settings.epoch == 0:
+                yield from self.epoch()
+            if self.now < self.horizon:
+                self.counts["idle_seconds"] += sum(self.idle) + len(self.transfers)
+                self.counts["active_seconds"] += len(self.those("under way"))
+        yield
+
+    def learn_of_bookings(self):
+        for ride in self.those("hidden"):
+            if ride.known_at == self.now:
+                ride.state = "booked"
+
+    def answer(self, ride):
+        self.request = ride
+        if not self.at_requests:
+            admit = self.room(ride) >= 1
+        else:
+            action = yield
+            admit, self.cut = action[0] >= 0 if self.at_epochs else action == 1, 0
+        self.request = None
+        self.counts["requests"] += 1
+        self.serve(ride, admit, "blocked")
+        lenders = [r for r in sorted(self.graph[ride.origin]) if self.idle[r]]
+        if ride.state == "blocked" and self.settings.on_block == "neighbor" and lenders:
+            lender = max(lenders, key=lambda region: self.idle[region])
+            self.idle[lender] -= 1
+            self.counts["served_by_neighbor"] += 1
+            ride.state = "under way"
+            ride.end += self.travel(lender, ride.origin)
+            ride.estimate += self.travel(lender, ride.origin)
+
+    def serve(self, ride, admit, otherwise):
+        if admit and self.idle[ride.origin]:
+            self.idle[ride.origin] -= 1
+            ride.state = "under way"
+        else:
+            ride.state = otherwise
+            self.counts[otherwise] += 1
+
+    def travel(self, a, b):
+        times = self.settings.travel_time
+        if isinstance(times, int):
+            return times
+        return times[list(self.graph.edges).index((min(a, b), max(a, b)))]
+
+    def open_window(self):
+        index = self.now // self.settings.window
+        self.window_start = self.now
+        self.window_end = min(self.now + self.settings.window, self.horizon)
+        length = self.window_end - self.now
+        for ride in self.those("hidden"):
+            if ride.reserved and ride.known_at is None and ride.start <= self.window_end:
+                ride.state = "booked"
+        forecast = self.setup.forecast
+        self.spans = [2 * math.sqrt(max(rate * length, 1)) for rate in forecast.rates[index]]
+        self.targets = [
+            target_supply(
+                self.settings.delta,
+                rate=self.setup.unknown_rates(index)[region],
+                durations=forecast.durations[index, region],
+                committed=np.array(self.committed(region)) - self.now,
+                window=length,
+                tabulated=True,
+            )
+            for region in self.regions
+        ]
+
+    def epoch(self):
+        if self.now % self.settings.window == 0:
+            self.open_window()
+        resize = self.now == self.window_start and self.settings.fleet is None
+        n, mode = len(self.regions), self.settings.action_mode
+        busy = np.add(self.active(), self.moving())
+        wanted = caps = self.targets
+        if self.at_epochs:
+            action = list((yield))[self.at_requests :]
+            self.cut = 0
+            if mode == "offset":
+                wanted = self.offset(self.targets, action)
+            elif mode == "shares":
+                wanted = busy + self.shared_out(action, busy, resize)
+            if not self.at_requests and mode == "flows":
+                caps = [round(max(value, 0)) for value in action[-n:]]
+            elif not self.at_requests:
+                caps = self.offset(wanted, action[-n:])
+        self.caps = caps
+        if self.at_epochs and mode == "flows":
+            moves, added, removed = self.cut_back([round(max(x, 0)) for x in action], resize)
+        else:
+            plan = rebalance(self.graph, active=busy, idle=self.idle, targets=wanted, resize=resize)
+            moves, added, removed = [plan.moves[e] for e in self.edges], plan.added, plan.removed
+        self.carry_out(moves, added, removed)
+        self.draw_turnover(self.now)
+
+    def offset(self, bases, values):
+        parts = zip(bases, values, self.spans, strict=False)
+        return [max(base + round(np.clip(a, -1, 1) * span), 0) for base, a, span in parts]
+
+    def shared_out(self, action, busy, resize):
+        n, pool = len(self.regions), sum(self.idle)
+        if resize:
+            growth = round(np.clip(action[n], -1, 1) * sum(self.spans))
+            pool = max(sum(self.targets) + growth - sum(busy), 0)
+        running = np.cumsum(np.clip(action[:n], 0, 1))
+        running = running / running[-1] if running[-1] else np.arange(1, n + 1) / n
+        return np.diff(np.rint(pool * running), prepend=0).astype(int)
+
+    def cut_back(self, counts, resize):
+        n, moves = len(self.regions), counts[: len(self.edges)]
+        for region in self.regions:
+            own = [index for index, edge in enumerate(self.edges) if edge[0] == region]
+            running = np.cumsum([0] + [moves[index] for index in own])
+            if running[-1] > self.idle[region]:
+                self.cut += running[-1] - self.idle[region]
+                kept = np.diff(np.rint(running / running[-1] * self.idle[region]))
+                for index, count in zip(own, kept, strict=True):
+                    moves[index] = int(count)
+        fleet = counts[len(self.edges) : len(self.edges) + 2 * n]
+        if not resize:
+            self.cut += sum(fleet)
+            fleet = [0] * (2 * n)
+        return moves, fleet[:n], fleet[n:]
+
+    def carry_out(self, moves, added, removed):
+        for (a, b), count in zip(self.edges, moves, strict=True):
+            for _ in range(count):
+                if self.settings.compliance == 1 or self.chance() < self.settings.compliance:
+                    self.counts["moves"] += 1
+                    self.idle[a] -= 1
+                    if self.travel(a, b):
+                        self.transfers.append((self.now + self.travel(a, b), b))
+                    else:
+                        self.idle[b] += 1
+        for region in self.regions:
+            leaving = min(removed[region], self.idle[region] + added[region])
+            self.cut += removed[region] - leaving
+            self.idle[region] += added[region] - leaving
+            self.counts["added"] += added[region]
+            self.counts["removed"] += leaving
+
+    def draw_turnover(self, since):
+        drivers = sum(self.idle) + len(self.transfers) + len(self.those("under way"))
+        rate = self.settings.driver_turnover / 3600 * drivers
+        rate *= 2 if self.settings.fleet is None else 1
+        self.turnover_at = since - math.log(self.chance()) / rate if rate else math.inf
+
+    def turn_over(self):
+        fixed = self.settings.fleet is not None
+        leaves = fixed or self.chance() < 0.5
+        joins = not leaves
+        if leaves:
+            idle = [region for region in self.regions for _ in range(self.idle[region])]
+            pick = int(self.chance() * len(idle))
+            if idle:
+                self.idle[idle[pick]] -= 1
+                self.counts["logged_off"] += 1
+                joins = fixed
+        if joins:
+            homes = np.cumsum(self.setup.home_weights)
+            self.idle[np.searchsorted(homes / homes[-1], self.chance(), side="right")] += 1
+            self.counts["logged_on"] += 1
+        self.draw_turnover(self.turnover_at)
+
+    def cost(self):
+        counts, prices = self.counts, self.settings.costs
+        return (
+            counts["blocked"] * prices.blocked
+            + counts["missed"] * prices.missed
+            + counts["idle_seconds"] * prices.idle / 60
+            + counts["moves"] * prices.move
+            + (counts["added"] + counts["removed"]) * prices.fleet
+        )
+
+    def profiles(self, bins):
+        """`booked`, `carryover` and `inbound`, each (regions, bins)."""
+        per_window = min(self.settings.bins, self.settings.window)
+        ends = [k * self.settings.window // per_window for k in range(1, 10_000)]
+        ends = [end for end in ends if end > self.now][:bins]
+        booked, carryover, inbound = np.zeros((3, len(self.regions), bins))
+        for ride in self.those("under way") + self.those("booked"):
+            end, profile = self.seen_end(ride), booked if ride.state == "booked" else carryover
+            profile[ride.origin] += [ride.start <= time < end for time in ends]
+            if end <= ends[-1]:
+                inbound[ride.destination, np.searchsorted(ends, end)] += 1
+        return {"booked": booked, "carryover": carryover, "inbound": inbound}

@@ -1,0 +1,80 @@
+"""The `python` and `bash` blocks of each page run as written, and its links lead somewhere.
+
+Blocks marked `console` install things or take minutes, so only their flags are checked.
+"""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from bookahead_gym.scenario import Settings
+from cities import DISPATCH, make, play
+from released.record import flags
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOWNLOADS = re.compile(r"tripdata|ridesLyft|taxi_zones|chicago_taxi")
+
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page, *languages):
+    found = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    return [(language, code) for language, code in found if language in languages]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "python", "bash")], ids=lambda p: p.name
+)
+def test_the_blocks_run(page, tmp_path, request):
+    script = ["import subprocess"]
+    for language, code in blocks(page, "python", "bash"):
+        shell = f"subprocess.run(['bash', '-euc', {code!r}], check=True)"
+        script.append(code if language == "python" else shell)
+    if DOWNLOADS.search("".join(script)):
+        for file in request.getfixturevalue("data").glob("*/*.*"):
+            (tmp_path / file.name).symlink_to(file)
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    result = subprocess.run(
+        [sys.executable, "-c", "\n".join(script)],
+        cwd=tmp_path,
+        env=os.environ | {"PATH": path},
+        capture_output=True,
+        text=True,
+    )
+    assert result.returncode == 0, result.stderr
+
+
+@every_page
+def test_commands_use_flags_that_exist(page):
+    known, unknown = flags(), []
+    for _, code in blocks(page, "console", "bash"):
+        for line in re.findall(r"^(?:\$ )?bookahead (.*)", code.replace("\\\n", " "), re.M):
+            command, *words = shlex.split(line, comments=True)
+            unknown += [w for w in words if w.startswith("--") and f"{command} {w}" not in known]
+    assert unknown == []
+
+
+@every_page
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_every_setting_field_and_metric_is_documented():
+    env = make(DISPATCH)
+    metrics = play(env, 0)
+    for page, names in (
+        ("model.md", Settings().to_dict()),
+        ("environments.md", [*env.observation_fields, *metrics, *vars(env.view())]),
+    ):
+        text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+        assert [name for name in names if f"`{name}`" not in text] == []
