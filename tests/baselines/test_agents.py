@@ -153,6 +153,29 @@ def test_every_agent_runs_on_unusual_cities_and_meets_the_same_trips(spec, setti
     assert (ours["requests"], ours["reservations"]) == (paper["requests"], paper["reservations"])
 
 
+@pytest.mark.parametrize("spec", ["paper", "lookahead", "ppo"])
+def test_an_agent_acts_for_a_whole_batch(spec):
+    envs = gymnasium.make_vec(REBALANCE, 3, scenario="toy")
+    agent, (observations, info) = make_agent(spec, envs), envs.reset(seed=0)
+    while "metrics" not in info:
+        observations, *_, info = envs.step(agent.predict(observations)[0])
+    env = make()
+    alone = [play_agent(make_agent(spec, env), env, seed)["cost"] for seed in range(3)]
+    assert info["metrics"]["cost"].tolist() == alone
+
+
+@pytest.mark.parametrize("spec", ["random", "paper", "guarded", "ppo"])
+def test_stable_baselines3_can_evaluate_an_agent(spec):
+    evaluation = pytest.importorskip("stable_baselines3.common.evaluation")
+    agent, env = make_agent_and_env(spec, "toy")
+    env.reset(seed=0)
+    returned, _ = evaluation.evaluate_policy(agent, env, n_eval_episodes=1, warn=False)
+    agent, env = make_agent_and_env(spec, "toy")
+    env.reset(seed=0)
+    cost = play(env, None, lambda observation: agent.predict(observation)[0])["cost"]
+    assert -returned * env.unwrapped.reward_scale == pytest.approx(cost, rel=1e-5)
+
+
 def factory(env, push=0.0):
     class Constant:
         env_id = DISPATCH

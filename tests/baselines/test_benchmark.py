@@ -194,6 +194,7 @@ def test_labels_stay_text_in_every_file(tmp_path):
         (["--agent", "nobody"], "unknown agent"),
         (["--agent", "paper,delta=7"], "delta"),
         (["--agent", "hindsight,x=1"], "no parameters"),
+        (["--agent", "hindsight", "--set", "demand_scale=8000"], "up to 500,000 rides"),
         (["--scenario", "nowhere"], "unknown scenario"),
         (["--set", "speed=3"], "unknown setting"),
         (["--set", "scenario=toy"], "unknown setting"),

@@ -64,19 +64,37 @@ class PlanningAgent(ABC):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Any, Any]:
-        """The action at the environment's current decision. The observation is not used."""
-        view = self._env.view()
+        """The action at the environment's current decision, or one for each city of a batch.
+
+        The observation only tells which of the two is wanted.
+        """
+        count = batch_size(observation)
+        actions = [self._decide(self._env.view(index)) for index in range(count or 1)]
+        return (np.array(actions) if count else actions[0]), state
+
+    def _decide(self, view: View) -> Any:
         if view.request is None and view.env_id != ADMISSION:
-            return self.act(view), state
-        return self._answer(view.request is None or self.admit(view)), state
+            return self.act(view)
+        return self._answer(view.request is None or self.admit(view))
 
     def _answer(self, admit: bool) -> Any:
-        shape = self._env.action_space.shape
+        shape = action_space_of(self._env).shape
         if not shape:
             return np.int64(admit)
         action = np.zeros(shape, np.float32)
         action[0] = 1 if admit else -1
         return action
+
+
+def batch_size(observation: Any) -> int | None:
+    """How many cities' observations these are, or None if there is no batch axis."""
+    values = observation["idle"] if isinstance(observation, dict) else observation
+    return len(values) if np.ndim(values) == 2 else None
+
+
+def action_space_of(env: Any) -> Any:
+    """The action space of one city."""
+    return env.single_action_space if hasattr(env, "num_envs") else env.action_space
 
 
 def require_env(name: str, env: Any, env_ids: tuple[str, ...], mode: str | None = None) -> None:

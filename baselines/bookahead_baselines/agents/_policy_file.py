@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bookahead_baselines.agents import _graph
-from bookahead_baselines.agents._base import Env, require_env
+from bookahead_baselines.agents._base import Env, action_space_of, require_env
 from bookahead_gym import _checks
 from bookahead_gym._files import atomic_path, write_text
 from bookahead_gym._types import Array
@@ -62,7 +62,7 @@ class NetworkAgent:
         self._env = city
         self._manifest, self._weights = policy.manifest, policy.weights
         self._name = str(policy.files[0].parent)
-        self._space: Any = getattr(env, "single_action_space", env.action_space)
+        self._space = action_space_of(env)
         require_env(self._name, env, (policy.env_id,))
         for name, value in policy.env_settings.items():
             if (actual := getattr(city.settings, name, None)) != value:

@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bookahead_baselines.agents._base import DISPATCH, Env, Knob, require_env
+from bookahead_baselines.agents._base import DISPATCH, Env, Knob, batch_size, require_env
 from bookahead_baselines.agents.lookahead import Lookahead
 from bookahead_gym.envs import View, flows_action
 from bookahead_gym.planning import rebalance
@@ -37,6 +37,8 @@ class Guarded(Lookahead):
 
     def __init__(self, env: Env, safety: float = 0.9) -> None:
         require_env("guarded", env, (DISPATCH,), "flows")
+        if getattr(env, "num_envs", 1) > 1:
+            raise ValueError("the agent guarded follows one city at a time")
         super().__init__(env, safety)
         self._seen: View | None = None
         self._cover = np.zeros((0, 0), np.int32)  # (regions, seconds of the window)
@@ -62,15 +64,20 @@ class Guarded(Lookahead):
         deterministic: bool = True,
     ) -> tuple[Any, Any]:
         """Take a view once an epoch, and read its other requests off the observation, for speed."""
+        action = self._next_action(observation)
+        return (action[None] if batch_size(observation) else action), state
+
+    def _next_action(self, observation: Any) -> Any:
         if self._seen is None or not self._read(observation, "pending")[0]:
-            view = self._env.view()
-            self._seen = None if view.request is None else view
+            view: View = self._env.view()
             if view.request is None:
-                return self.act(view), state
+                self._seen = None
+                return self.act(view)
+            self._seen = view
             self._cover = view.idle[:, None].astype(np.int32) + _known_change(view)
-        view = self._seen or self._env.view()
-        unit = view.settings.window if view.settings.observation_mode == "flat" else 1
-        start = view.window - round(float(self._read(observation, "clock")[1]) * unit)
+        settings, length = self._seen.settings, self._seen.window
+        unit = settings.window if settings.observation_mode == "flat" else 1
+        start = length - round(float(self._read(observation, "clock")[1]) * unit)
         end = start + round(float(self._read(observation, "duration")[0]) * unit)
         origin = self._read(observation, "origin").argmax()
         destination = self._read(observation, "destination").argmax()
@@ -78,13 +85,13 @@ class Guarded(Lookahead):
         if admit:
             self._cover[origin, start:] -= 1
             self._cover[destination, end:] += 1
-        return self._answer(admit), state
+        return self._answer(admit)
 
     def _read(self, observation: Any, field: str) -> Any:
         assert self._seen is not None
         if isinstance(observation, dict):
-            return observation[field]
-        return observation[self._seen.observation_fields[field]]
+            return observation[field].ravel()
+        return observation.ravel()[self._seen.observation_fields[field]]
 
 
 def _known_change(view: View) -> Any:

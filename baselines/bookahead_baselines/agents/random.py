@@ -3,7 +3,9 @@
 import copy
 from typing import Any
 
-from bookahead_baselines.agents._base import Env
+import numpy as np
+
+from bookahead_baselines.agents._base import Env, action_space_of, batch_size
 from bookahead_gym import _checks
 
 
@@ -11,7 +13,7 @@ class Random:
     """Uniform actions. In `offset` mode, that is noise around the paper's policy."""
 
     def __init__(self, env: Env, seed: int = 0) -> None:
-        self._space, self._seed = copy.deepcopy(env.action_space), _checks.whole("seed", seed)
+        self._space, self._seed = copy.deepcopy(action_space_of(env)), _checks.whole("seed", seed)
         self._space.seed(self._seed)
 
     def set_random_seed(self, seed: int) -> None:
@@ -26,4 +28,6 @@ class Random:
         deterministic: bool = True,
     ) -> tuple[Any, Any]:
         """A sample of the action space."""
-        return self._space.sample(), state
+        count = batch_size(observation)
+        actions = [self._space.sample() for _ in range(count or 1)]
+        return (np.array(actions) if count else actions[0]), state

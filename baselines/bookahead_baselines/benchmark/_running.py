@@ -40,6 +40,7 @@ LADDER = (
 
 _EPISODES_PER_TASK = 10
 _FRONTIER_EPISODES = 30
+_MAX_HINDSIGHT_RIDES = 500_000
 _MAX_EPISODES = 1_000_000
 _MAX_COMBINATIONS = 10_000
 
@@ -147,6 +148,15 @@ def _check_settings(city: Scenario, settings: Mapping[str, Any]) -> Settings:
     return RebalanceEnv(city, **settings).settings
 
 
+def _check_solvable(city: Scenario, settings: Mapping[str, Any]) -> None:
+    scale = {**city.defaults, **settings}.get("demand_scale", 1)
+    if scale * city.demand.expected_rides(city.horizon) > _MAX_HINDSIGHT_RIDES:
+        raise ValueError(
+            f"hindsight solves episodes of up to {_MAX_HINDSIGHT_RIDES:,} rides, and this scenario "
+            "has more; name the other agents with --agent"
+        )
+
+
 def _plan(
     city: Scenario,
     agents: Mapping[str, AgentSource],
@@ -166,6 +176,7 @@ def _plan(
     entries, traced = {}, set()
     for label, agent in agents.items():
         if agent == HINDSIGHT:
+            _check_solvable(city, settings)
             entries[label] = _Entry(add(agent, {}, seeds), {})
             continue
         recipe, tuned = recipe_of(agent), {}

@@ -8,7 +8,7 @@ import numpy as np
 from bookahead_baselines.benchmark.reproduction._draws import DRAWS, mean_ratio
 from bookahead_baselines.benchmark.reproduction._experiments import DELTA, DELTAS, SHARES, Results
 
-_TOLERANCE = 0.25
+_TOLERANCE = 0.1
 _SLIGHTLY = 2  # times delta
 _MOST_OF_THE_TIME = 0.9
 _FEWER_IDLE, _BLOCKED_IGNORING, _MOVES_SHARE = 17.3, 0.035, 0.5  # the paper's figures
@@ -42,6 +42,7 @@ def judge(results: Results) -> list[Claim]:
         _prediction_is_accurate,
         _bound_holds,
         _targets_fall_with_bookings,
+        _targets_fall_at_every_delta,
         _targets_rise_as_delta_falls,
         _moves_are_half,
         _utilization_rises,
@@ -76,16 +77,31 @@ def _bound_holds(results: Results) -> Claim:
     )
 
 
+def _targets_by_share(results: Results, delta: float) -> list[float]:
+    return [results.city[delta, share].mean("mean_target") for share in SHARES]
+
+
 def _targets_fall_with_bookings(results: Results) -> Claim:
-    targets = [[results.city[delta, s].mean("mean_target") for s in SHARES] for delta in DELTAS]
-    falling = [(np.diff(row) < 0).all() for row in targets]
-    exceptions = [delta for delta, falls in zip(DELTAS, falling, strict=True) if not falls]
-    measured = _listed(targets[DELTAS.index(DELTA)], ".1f") + " per region"
+    targets = _targets_by_share(results, DELTA)
     return Claim(
         "Targets fall as more rides are booked ahead",
         "fall",
-        measured + (f"; no steady fall at delta {_listed(exceptions, 'g')}" if exceptions else ""),
-        DELTA not in exceptions,  # the only delta that the paper's text names
+        _listed(targets, ".1f") + " per region",
+        bool((np.diff(targets) < 0).all()),
+    )
+
+
+def _targets_fall_at_every_delta(results: Results) -> Claim:
+    exceptions = [
+        f"{_listed(targets, '.1f')} at delta {delta:g}"
+        for delta in DELTAS
+        if (np.diff(targets := _targets_by_share(results, delta)) >= 0).any()
+    ]
+    return Claim(
+        "They fall at every delta",
+        f"fall (here: at {_listed(DELTAS, 'g')})",
+        "; ".join(exceptions) or "they fall at each",
+        not exceptions,
     )
 
 
