@@ -15,6 +15,13 @@ class Outflow(NamedTuple):
 
     mean: Floats  # rides that start, less drop-offs and drivers who arrive
     variance: Floats  # from the rides that are not yet known
+    committed: Floats  # rides under way then, by origin
+    step: float  # seconds
+
+    def within(self, seconds: float) -> "Outflow":
+        """The first steps."""
+        steps = int(np.ceil(seconds / self.step))
+        return Outflow(self.mean[:steps], self.variance[:steps], self.committed[:steps], self.step)
 
 
 class OutflowModel:
@@ -26,15 +33,20 @@ class OutflowModel:
         self.per_epoch = max(round(_STEPS_PER_WINDOW * settings.epoch / settings.window), 1)
         self.step = settings.epoch / self.per_epoch
         self.steps = int(np.ceil(min(seconds, view.horizon) / settings.epoch)) * self.per_epoch
-        # A step's rides of each window: how many have ended, so many steps on, in each region.
-        self._ended = np.zeros((2, len(forecast.rates), self.steps, regions))
-        local = forecast.route_origin == forecast.route_destination
+        # Of a second's rides in each window, those that have ended so many steps on: counted in
+        # their destination, in their origin, and where the two are the same.
+        self._ended = np.zeros((3, len(forecast.rates), self.steps, regions))
+        origin, destination = forecast.route_origin, forecast.route_destination
         for lag in range(self.steps):
             share = np.clip(lag + 1 - forecast.route_durations / self.step, 0, 1).mean(axis=1)
+            kinds = (
+                (destination, share),
+                (origin, share),
+                (origin, share * (origin == destination)),
+            )
             for window, rates in enumerate(forecast.route_rates):
-                for kind, weights in enumerate((rates * share, rates * share * local)):
-                    ended = np.bincount(forecast.route_destination, weights, regions)
-                    self._ended[kind, window, lag] = ended
+                for kind, (place, weights) in enumerate(kinds):
+                    self._ended[kind, window, lag] = np.bincount(place, rates * weights, regions)
 
     def project(self, view: View) -> Outflow:
         """The outflow from the view's time, which is an epoch."""
@@ -43,23 +55,26 @@ class OutflowModel:
         seconds = np.clip(view.horizon - opens, 0, self.step) * view.unknown_share(middles)
         windows = np.minimum(middles // view.settings.window, len(view.forecast.rates) - 1)
         starts = np.cumsum(view.forecast.rates[windows.astype(int)] * seconds[:, None], axis=0)
-        ended = np.zeros((2, *starts.shape))
+        ended = np.zeros((3, *starts.shape))
         for step, window in enumerate(windows.astype(int)):
             ended[:, step:] += seconds[step] * self._ended[:, window, : self.steps - step]
-        inflow, round_trips = ended
-        # A known reservation has, on average, passed half of its time to be cancelled in.
-        booked, kept = view.reservations, 1 - view.settings.cancellation / 2
-        reserved = self._tally(view, booked.start, booked.origin)
-        reserved -= self._tally(view, booked.end, booked.destination)
-        arriving = self._tally(view, view.under_way.end, view.under_way.destination)
-        arriving += self._tally(view, *view.transfers)
-        mean = starts - inflow + kept * reserved - arriving
-        return Outflow(mean, np.maximum(starts + inflow - 2 * round_trips, 0))
+        inflow, finished, round_trips = ended
 
-    def within(self, outflow: Outflow, seconds: float) -> Outflow:
-        """The first steps of a projection."""
-        steps = int(np.ceil(seconds / self.step))
-        return Outflow(outflow.mean[:steps], outflow.variance[:steps])
+        booked, riding = view.reservations, view.under_way
+        # A known reservation has, on average, passed half of its time to be cancelled in.
+        kept = 1 - view.settings.cancellation / 2
+        reserved = self._tally(view, booked.start, booked.origin)
+        mean = (
+            starts - inflow + kept * (reserved - self._tally(view, booked.end, booked.destination))
+        )
+        mean -= self._tally(view, riding.end, riding.destination) + self._tally(
+            view, *view.transfers
+        )
+        committed = (
+            starts - finished + kept * (reserved - self._tally(view, booked.end, booked.origin))
+        )
+        committed += view.active - self._tally(view, riding.end, riding.origin)
+        return Outflow(mean, np.maximum(starts + inflow - 2 * round_trips, 0), committed, self.step)
 
     def _tally(self, view: View, times: Ints, regions: Ints, counts: Ints | None = None) -> Floats:
         step = np.clip(np.ceil((times - view.time) / self.step) - 1, 0, self.steps).astype(int)

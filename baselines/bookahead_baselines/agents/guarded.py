@@ -51,7 +51,7 @@ class Guarded(Lookahead):
             view.graph,
             active=busy + kept,
             idle=view.idle - kept,
-            targets=np.maximum(self._targets(view), busy + needed),
+            targets=busy + np.maximum(self._idle_wanted(view, self._project(view)), needed),
             resize=view.resizable,
         )
         return flows_action(view, plan)

@@ -18,6 +18,8 @@ from bookahead_gym._types import Floats, Ints
 from bookahead_gym.envs import View, targets_action
 
 _SPARE_SAFETY = 2.0  # standard deviations beyond `safety`, past which spare drivers stay put
+_LEEWAY = 0.1  # standard deviations by which a region may differ from the rest before drivers move
+_SHARING = 0.25  # how far hiring counts on regions helping each other later in the window
 _FAR = 10.0  # standard deviations
 _BISECTIONS = 14
 
@@ -28,43 +30,74 @@ class Lookahead(PlanningAgent):
     The net outflow is the requests and reservations to come, less the drop-offs, known and
     expected, and the drivers on their way. A window's start sizes the fleet for the whole window.
     Every epoch then shares out the idle drivers so that all regions are equally safe until the
-    next moves can arrive.
+    next moves can arrive. In a window's last epoch, when drivers run out, caps keep the last ones
+    for the reservations; but not where moves take time, since supply is then too unsure for that.
 
     Args:
         env: the environment.
         safety: the margin on that point, in standard deviations.
     """
 
-    knob = Knob("safety", (0.3, 0.6, 0.9, 1.2, 1.5, 2.0))
+    knob = Knob("safety", (0.3, 0.6, 0.85, 1.15, 1.5, 2.0))
 
-    def __init__(self, env: Env, safety: float = 1.2) -> None:
+    def __init__(self, env: Env, safety: float = 1.15) -> None:
         super().__init__(env)
         require_env("lookahead", env, (REBALANCE, DISPATCH))
         self.safety = _checks.number("safety", safety, -10, 10)
         self._model: OutflowModel | None = None
 
     def act(self, view: View) -> Any:
-        """Rebalance toward the idle drivers wanted, and admit every request."""
-        return targets_action(view, self._targets(view), caps=np.inf)
+        """Rebalance toward the idle drivers wanted."""
+        outflow = self._project(view)
+        idle = self._idle_wanted(view, outflow)
+        running_out = view.next_epoch == view.window_end and not view.travel_times.any()
+        caps = self._caps(view, outflow, idle) if running_out else np.inf
+        return targets_action(view, view.active + view.moving + idle, caps)
 
-    def _targets(self, view: View) -> Ints:
-        travel = float(np.median(view.travel_times)) if len(view.edges) else 0.0
-        reach = view.settings.epoch + 2 * travel  # help often comes from two regions away
-        self._model = model = self._model or OutflowModel(view, max(reach, view.settings.window))
-        outflow = model.project(view)
-        near, window = (model.within(outflow, seconds) for seconds in (reach, view.window))
-        free = self._idle_to_hire(near, window) if view.resizable else view.idle.sum()
+    def _project(self, view: View) -> Outflow:
+        self._model = self._model or OutflowModel(view, max(_reach(view), view.settings.window))
+        return self._model.project(view)
+
+    def _idle_wanted(self, view: View, outflow: Outflow) -> Ints:
+        near = outflow.within(_reach(view))
+
+        def shared_out(safety: float) -> Floats:
+            return np.clip(view.idle, _need(near, safety - _LEEWAY), _need(near, safety + _LEEWAY))
+
+        free = (
+            self._idle_to_hire(near, outflow.within(view.window))
+            if view.resizable
+            else view.idle.sum()
+        )
         low, high = -_FAR, self.safety + (_FAR if view.resizable else _SPARE_SAFETY)
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            low, high = (middle, high) if _need(near, middle).sum() <= free else (low, middle)
-        return np.asarray(view.active + view.moving + round_shares(_need(near, low)))
+            low, high = (middle, high) if shared_out(middle).sum() <= free else (low, middle)
+        return round_shares(shared_out(low))
 
     def _idle_to_hire(self, near: Outflow, window: Outflow) -> float:
-        """Halfway between regions that never share drivers and regions that always can."""
+        """Between the needs of regions that never share drivers and of regions that always can."""
         apart = _need(window, self.safety).sum()
         pooled = (window.mean + self.safety * np.sqrt(window.variance)).sum(axis=1).max()
-        return float(apart + max(pooled, _need(near, self.safety).sum())) / 2
+        return float(apart + _SHARING * (max(pooled, _need(near, self.safety).sum()) - apart))
+
+    def _caps(self, view: View, outflow: Outflow, idle: Ints) -> Floats:
+        """The committed peak that is expected, plus the fewest idle drivers that are expected.
+
+        A request beyond the forecast uses up one of each, so eq. 1 starts to refuse requests about
+        when the drivers that are left are spoken for.
+        """
+        rest = outflow.within(view.window_end - view.time)
+        if not view.resizable and idle.sum() < view.idle.sum() - 1:  # some spare drivers stay put
+            idle = np.maximum(idle, view.idle)
+        spare = (idle - rest.mean).min(axis=0)
+        return np.asarray(np.ceil(rest.committed.max(axis=0) + spare))
+
+
+def _reach(view: View) -> float:
+    """Seconds until the next epoch's moves arrive, which often come from two regions away."""
+    travel = float(np.median(view.travel_times)) if len(view.edges) else 0.0
+    return view.settings.epoch + 2 * travel
 
 
 def _need(outflow: Outflow, safety: float) -> Floats:

@@ -83,8 +83,8 @@ def _tuned(plan: Plan) -> tuple[int, dict[str, Any]]:
     # A policy that starts from a teacher must not be shaken out of it.
     rate, log_std = (2e-4, -2.3) if plan.imitate else (7e-4, -1.6)
     return count, {
-        "gamma": 0.93,
-        "gae_lambda": 0.8,
+        "gamma": 0.98,
+        "gae_lambda": 0.85,
         "n_steps": 36,
         "batch_size": 6 * count,
         "n_epochs": 4,
