@@ -10,7 +10,7 @@ from bookahead_gym import _checks
 
 
 class Random:
-    """Uniform actions. In `offset` mode, that is noise around the paper's policy."""
+    """Uniform actions. As offsets, they are noise around the paper's policy."""
 
     def __init__(self, env: Env, seed: int = 0) -> None:
         self._space, self._seed = copy.deepcopy(action_space_of(env)), _checks.whole("seed", seed)

@@ -15,6 +15,7 @@ from bookahead_baselines.cli._progress import progress_bar
 
 _AGENT_CRASHED = 1
 _CHECKPOINTS = ".checkpoints"
+_SERVICE_COLUMNS = 3  # the last of the table
 
 
 def command(
@@ -92,14 +93,19 @@ def command(
 
 
 def _show(board: Any, json: str | None) -> None:
-    table = Table(title=board.title, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    table.add_column(board.header[0], overflow="fold", min_width=16)
-    for heading in board.header[1:]:
-        table.add_column(heading, justify="right", overflow="fold")
-    for row in board.rows:
-        table.add_row(*row)
-    console = _output.console(json)
-    console.print(table)
+    """One table, or in a narrow terminal two: cost, then service."""
+    console, last = _output.console(json), len(board.header)
+    widths = [max(map(len, column)) + 2 for column in zip(board.header, *board.rows, strict=True)]
+    split = last if sum(widths) < console.width else last - _SERVICE_COLUMNS
+    console.print(board.title)
+    for columns in filter(None, (range(1, split), range(split, last))):
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+        table.add_column(board.header[0], overflow="fold")
+        for column in columns:
+            table.add_column(board.header[column], justify="right", overflow="fold")
+        for row in board.rows:
+            table.add_row(row[0], *(row[column] for column in columns))
+        console.print(table)
     console.print("\n".join(board.notes))
 
 

@@ -11,7 +11,7 @@ from bookahead_baselines.training._plan import Plan
 from bookahead_gym._types import Array
 
 _REGION_STEPS = 300_000  # of the teacher's, in all
-_MOST_EPISODES = 600
+_MOST_EPISODES = 2000
 _NOISE = 0.15  # on half the episodes' actions, so that the teacher also shows how to recover
 _PASSES = 40
 _REGIONS_PER_BATCH = 1024

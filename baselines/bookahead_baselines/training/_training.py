@@ -110,7 +110,7 @@ def _earlier_record(folder: Path, plan: Plan) -> dict[str, Any] | None:
         raise FileExistsError(
             f"{folder} holds this run, finished; give it more steps, or use overwrite to replace it"
         )
-    return record if (folder / _MODEL).exists() else None
+    return record if done and (folder / _MODEL).exists() else None
 
 
 class _Keeper(BaseCallback):
