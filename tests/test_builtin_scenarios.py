@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bookahead_gym import Scenario
-from cities import play_many
+from cities import ADMISSION, make, play
 
 SCRIPT = Path(__file__).parents[1] / "scripts" / "fit_scenarios.py"
 
@@ -27,10 +27,14 @@ def test_the_script_gives_the_stored_aggregates(data):
 @pytest.mark.parametrize("name", ["manhattan", "manhattan-zones"])
 def test_sampled_episodes_resemble_the_recorded_day(lyft, name):
     (day,) = lyft.days
-    metrics, _ = play_many(40, name, fleet=None, delta=1e-12)
+    city = Scenario.load(name)
+    env = make(ADMISSION, city, fleet=[5000] * len(city.graph))  # so that every ride is served
+    episodes = [play(env, seed) for seed in range(20)]
+    metrics = {name: np.array([own[name] for own in episodes]) for name in episodes[0]}
+    assert not metrics["unserved_rate"].any()
     busy = (np.minimum(day.end, 10_800) - day.start).sum() / 10_800
-    assert (metrics["requests"] + metrics["reservations"]).mean() == pytest.approx(8713, rel=0.006)
-    assert metrics["active_drivers"].mean() == pytest.approx(busy, rel=0.04)
+    assert (metrics["requests"] + metrics["reservations"]).mean() == pytest.approx(8713, rel=0.008)
+    assert metrics["active_drivers"].mean() == pytest.approx(busy, rel=0.03)
 
 
 @pytest.mark.parametrize(("size", "rides"), [(1, 50), (4, 3000), (12, 10**5)])

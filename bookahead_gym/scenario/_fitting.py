@@ -44,9 +44,10 @@ def fit_demand(
         counts = np.bincount(cell, minlength=len(rates) * len(pairs)).reshape(len(rates), -1)
         shares = counts + _SHARE_PRIOR * shares
     durations = _durations(days, horizon)
-    prior = _region_durations(origin, durations, regions, slices)[route_origin]
-    # A prior of all the origin's rides would stretch short routes, so it only fills thin ones.
     weight = np.maximum(_DURATION_PRIOR - np.bincount(route), 0) * smooth
+    # Thin routes are the long ones, so they lean on each other, and not on all the origin's rides.
+    thin = (weight > 0)[route]
+    prior = _region_durations(origin[thin], durations[thin], regions, slices)[route_origin]
     return DemandModel(
         period=period,
         rates=rates,

@@ -80,8 +80,9 @@ def _tuned(plan: Plan) -> tuple[int, dict[str, Any]]:
         rollout = {"n_steps": 128, "batch_size": 512, "n_epochs": 4, "gae_lambda": 0.5}
         return 16, {"gamma": 0.9, "learning_rate": LinearSchedule(1e-3, 0, 1), **rollout}
     count = max(round(128 / plan.size), 16)
-    # A policy that starts from a teacher must not be shaken out of it.
-    rate, log_std = (2e-4, -2.3) if plan.imitate else (7e-4, -1.6)
+    # A policy that starts from a teacher must not be shaken out of it, least of all where one
+    # reward judges the actions of many regions.
+    rate, log_std = (2e-4 / plan.size**0.5, -2.3) if plan.imitate else (7e-4, -1.6)
     return count, {
         "gamma": 0.98,
         "gae_lambda": 0.85,
