@@ -67,7 +67,10 @@ count_ones: Callable[[Any], int] = intrinsic(_count_ones)  # compiled code: the 
 
 def _prefetch(_: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        word, address = ir.IntType(32), builder.bitcast(values[0], cgutils.voidptr_t)
+        place = values[0]
+        if isinstance(row, types.Array):
+            place = context.make_array(row)(context, builder, place).data
+        word, address = ir.IntType(32), builder.bitcast(place, cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
         hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
         builder.call(hint, [address, word(0), word(3), word(1)])  # to read, into every cache
@@ -75,7 +78,8 @@ def _prefetch(_: Any, row: Any) -> Any:
     return types.void(row), generate
 
 
-prefetch: Callable[[Any], None] = intrinsic(_prefetch)  # compiled code: a record is needed soon
+# Compiled code: a record, or the start of an array, is needed soon.
+prefetch: Callable[[Any], None] = intrinsic(_prefetch)
 
 
 def _widening(dispatcher: Any) -> Any:

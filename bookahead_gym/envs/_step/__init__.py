@@ -2,11 +2,12 @@
 
 import math
 
-from bookahead_gym._jit import entry, inlined
+from bookahead_gym._jit import entry, inlined, prefetch
 from bookahead_gym._types import Array, Floats
 from bookahead_gym.envs._step.actions import apply_action
 from bookahead_gym.envs._step.observations import observe
 from bookahead_gym.simulator._accounts import settle_costs, write_metrics
+from bookahead_gym.simulator._dropoffs import LEAD
 from bookahead_gym.simulator._episode import start_episode
 from bookahead_gym.simulator._loop import advance
 from bookahead_gym.simulator._pinning import pinned_city
@@ -22,6 +23,8 @@ CUT, STEPPED, TERMINATED, REPORT_ROWS = range(FIRST_COST + len(COST_PARTS), len(
 
 # The bits of the result.
 SOME_ENDED, SOME_OUT_OF_ROOM, BAD_ACTION = 1, 2, 4
+
+_SLOTS_TO_FETCH = 6
 
 
 @entry
@@ -42,6 +45,8 @@ def step_cities(
         city, command = pinned_city(pins[index]), commands[index]
         if command == SKIP:
             continue
+        if index + 1 < last:
+            _warm_up(pinned_city(pins[index + 1]))
         stepping = command == STEP and city.run.phase != ENDED
         if stepping:
             apply_action(city, actions[index])
@@ -53,6 +58,18 @@ def step_cities(
         result |= _report(city, report[:, index], stepping)
         observe(city, observations[index])
     return result
+
+
+@inlined
+def _warm_up(city: City) -> None:
+    """Fetch what the next city's step reads first. A large batch does not stay in the cache."""
+    run = city.run
+    prefetch(city.rides[run.next_ride :])
+    prefetch(city.rides[run.next_ride + 3 :])
+    prefetch(city.dropoffs[run.next_dropoff :])
+    prefetch(city.dropoffs[run.next_dropoff + LEAD :])
+    for ahead in range(_SLOTS_TO_FETCH):
+        prefetch(city.outlook[run.slot + ahead :])
 
 
 @inlined

@@ -24,6 +24,8 @@ EPISODE_LEFT, WINDOW_LEFT, EPOCH_LEFT, RESIZABLE, CITY_ENTRIES = range(5)
 REQUEST_FIELDS = ("pending", "duration", "room")
 PENDING, DURATION, ROOM = range(len(REQUEST_FIELDS))
 
+_USUAL_BINS = 4
+
 f32: Any = np.float32
 u64 = np.uint64
 
@@ -35,7 +37,10 @@ def observe(city: City, out: Array) -> None:
     binned = len(REGION_FIELDS) * regions
     clock = binned + len(BINNED_FIELDS) * regions * city.interface.bins
     _write_regions(city, out)
-    _write_bins(city, out[binned:])
+    if city.interface.bins == _USUAL_BINS:  # as a constant, the compiler unrolls their loop
+        _write_bins(city, out[binned:], _USUAL_BINS)
+    else:
+        _write_bins(city, out[binned:], city.interface.bins)
     _write_clock(city, out[clock:])
     if city.rules.stop_at_requests:
         _write_request(city, out[clock + CITY_ENTRIES :])
@@ -68,9 +73,9 @@ def _write_regions(city: City, out: Array) -> None:
 
 
 @inlined
-def _write_bins(city: City, out: Array) -> None:
+def _write_bins(city: City, out: Array, bins: int) -> None:
     catch_up(city)
-    run, rules, bins = city.run, city.rules, city.interface.bins
+    run, rules = city.run, city.rules
     size, cells = len(city.regions) * bins, city.cells[run.window_index]
     elapsed = f32(min(max(run.now * rules.bins_per_window * rules.per_window - run.slot, 0.0), 1.0))
     slot, forecast, limit = run.slot, city.expected[run.slot], city.interface.limit
