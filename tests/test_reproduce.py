@@ -180,6 +180,7 @@ def test_verdicts_follow_the_measurements(toy):
         "The",
         "Delta",
         "Targets",
+        "They",
         "Targets",
         "Utilization",
         "Blocking",
