@@ -1,12 +1,13 @@
-"""The delta at which the paper's policy costs least."""
+"""Costs on the tuning seeds, and the delta at which the paper's policy costs least there."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from bookahead_baselines.agents._base import REBALANCE
 from bookahead_gym import Scenario
+from bookahead_gym._types import Array
 from bookahead_gym.envs import BookAheadVectorEnv
 
 TUNING_SEED = 2**41  # far from the benchmark's seeds, and from training's
@@ -28,12 +29,24 @@ def best_delta(scenario: Scenario, settings: Mapping[str, Any]) -> float:
     affordable = min(_RIDES_AT_EACH / rides, _REGION_EPOCHS_AT_EACH / region_epochs)
     episodes = int(np.clip(affordable, 1, _MOST_EPISODES))
 
-    def mean_cost(delta: float) -> float:
-        own: dict[str, Any] = {**settings, "delta": delta}
-        envs = BookAheadVectorEnv(REBALANCE, episodes, scenario, **own)
-        _, info = envs.reset(seed=TUNING_SEED)
-        while "metrics" not in info:
-            info = envs.step(np.zeros((episodes, 2 * len(scenario.graph))))[-1]
-        return float(info["metrics"]["cost"].mean())
+    return min(
+        _DELTAS, key=lambda delta: papers_cost(scenario, episodes, {**settings, "delta": delta})
+    )
 
-    return min(_DELTAS, key=mean_cost)
+
+def papers_cost(scenario: Scenario, episodes: int, settings: Mapping[str, Any]) -> float:
+    """The mean cost of the paper's policy on the tuning seeds."""
+    own: dict[str, Any] = {**settings, "action_mode": "offset"}
+    envs = BookAheadVectorEnv(REBALANCE, episodes, scenario, **own)
+    return mean_cost(envs, lambda _: np.zeros((episodes, 2 * len(scenario.graph))))
+
+
+def mean_cost(envs: BookAheadVectorEnv, act: Callable[[Array], Any]) -> float:
+    """The mean cost of each city's first episode on the tuning seeds."""
+    observations, _ = envs.reset(seed=TUNING_SEED)
+    costs = np.full(envs.num_envs, np.nan)
+    while np.isnan(costs).any():
+        observations, _, ended, _, info = envs.step(act(observations))
+        if ended.any():
+            costs = np.where(ended & np.isnan(costs), info["metrics"]["cost"], costs)
+    return float(costs.mean())

@@ -146,10 +146,15 @@ def _plain(value: object) -> object:
     return list(value) if isinstance(value, tuple) else value
 
 
+def check_setting_names(given: Mapping[str, Any]) -> None:
+    """Refuse a name that is no setting, even one that an environment takes, such as `threads`."""
+    _checks.known_names("setting", given, [setting.name for setting in fields(Settings)])
+
+
 def merge_settings(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Settings:
     """Settings from a scenario's defaults and the user's, which win, price by price for costs."""
     merged = {**defaults, **given}
-    _checks.known_names("setting", merged, [setting.name for setting in fields(Settings)])
+    check_setting_names(merged)
     if all(isinstance(source.get("costs"), Mapping) for source in (defaults, given)):
         merged["costs"] = {**defaults["costs"], **given["costs"]}
     return Settings(**merged)

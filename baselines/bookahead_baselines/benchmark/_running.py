@@ -21,6 +21,7 @@ from bookahead_gym import Scenario, __version__, _checks
 from bookahead_gym._specs import nest, parse_spec
 from bookahead_gym.envs import RebalanceEnv
 from bookahead_gym.scenario import Settings
+from bookahead_gym.scenario._settings import check_setting_names
 
 FORMAT = 1
 LADDER = (
@@ -144,7 +145,7 @@ def _combinations(sweep: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
 
 def _check_settings(city: Scenario, settings: Mapping[str, Any]) -> Settings:
     """Mistakes show here, before any work. It also compiles once for all the workers."""
-    _checks.known_names("setting", settings, list(Settings().to_dict()))
+    check_setting_names(settings)
     return RebalanceEnv(city, **settings).settings
 
 

@@ -1,13 +1,12 @@
 """The learning curve: the policy's cost on validation episodes, against the paper's."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 
-from bookahead_baselines._tuning import TUNING_SEED
+from bookahead_baselines._tuning import mean_cost, papers_cost
 from bookahead_baselines.agents._base import REBALANCE
 from bookahead_baselines.training._plan import Plan
 from bookahead_gym._files import atomic_path
@@ -31,23 +30,11 @@ class Validation:
             masks = {"action_masks": self._envs.action_masks()} if masked else {}
             return model.predict(observations, deterministic=True, **masks)[0]
 
-        return _mean_cost(self._envs, act)
+        return mean_cost(self._envs, act)
 
     def papers_cost(self) -> float:
         """The mean cost of the paper's policy."""
-        settings: dict[str, Any] = {**self._plan.settings, "action_mode": "offset"}
-        envs = BookAheadVectorEnv(REBALANCE, self._count, self._plan.scenario, **settings)
-        return _mean_cost(envs, lambda _: np.zeros(envs.action_space.shape or ()))
-
-
-def _mean_cost(envs: BookAheadVectorEnv, act: Callable[[Array], Any]) -> float:
-    observations, _ = envs.reset(seed=TUNING_SEED)
-    costs = np.full(envs.num_envs, np.nan)
-    while np.isnan(costs).any():
-        observations, _, ended, _, info = envs.step(act(observations))
-        if ended.any():
-            costs = np.where(ended & np.isnan(costs), info["metrics"]["cost"], costs)
-    return float(costs.mean())
+        return papers_cost(self._plan.scenario, self._count, self._plan.settings)
 
 
 def draw_curve(record: Mapping[str, Any], title: str, path: Path) -> None:

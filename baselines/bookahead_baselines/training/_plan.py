@@ -9,7 +9,7 @@ from typing import Any
 from bookahead_baselines.agents._base import ADMISSION, DISPATCH, REBALANCE
 from bookahead_gym import Scenario, _checks
 from bookahead_gym.envs import BookAheadVectorEnv
-from bookahead_gym.scenario import Settings
+from bookahead_gym.scenario._settings import check_setting_names
 
 ENVS = {"rebalance": REBALANCE, "admission": ADMISSION, "dispatch": DISPATCH}
 # The first is the environment's default.
@@ -86,7 +86,7 @@ def make_plan(
     algorithm = _checks.one_of(f"algo, on {env_id},", algorithm or choices[0], choices)
 
     settings = dict(given)
-    _checks.known_names("setting", settings, list(Settings().to_dict()))
+    check_setting_names(settings)
     probe = BookAheadVectorEnv(env_id, 1, scenario, **settings).settings
     if probe.observation_mode != "flat":
         raise ValueError("training needs observation_mode='flat'")
