@@ -79,7 +79,7 @@ def test_a_condition_that_is_silent_about_hindsight_has_no_bound(monkeypatch):
 def test_a_condition_that_declares_too_few_events_is_an_error(monkeypatch):
     forgetful = [dataclasses.replace(one, events={}) for one in conditions.CONDITIONS]
     monkeypatch.setattr(_layout, "CONDITIONS", forgetful)
-    with pytest.raises(IndexError, match="event heap is full"):
+    with pytest.raises(IndexError, match="no room for an event"):
         play(make(cancellation=0.5), 0)
 
 

@@ -86,7 +86,7 @@ def _wrapped(value: Any) -> Any:
 
 class _Array:
     def __init__(self, memory: Any) -> None:
-        self.memory, self.shape = memory, memory.shape
+        self.memory, self.shape, self.itemsize = memory, memory.shape, memory.itemsize
 
     def __len__(self) -> int:
         return len(self.memory)

@@ -11,6 +11,7 @@ from bookahead_gym._types import Array, Floats
 from bookahead_gym._versions import EnvId
 from bookahead_gym.envs._expected import expected_tables
 from bookahead_gym.envs._step import actions
+from bookahead_gym.envs._step.suggestion import sweep_order
 from bookahead_gym.simulator._interface import (
     BINS,
     EDGES,
@@ -146,6 +147,7 @@ def interface_tables(setup: Setup, fields: dict[str, Array]) -> dict[str, Array]
         "places": one_record("places", **places),
         "cells": cells,
         "later": later,
+        "sweeps": sweep_order(setup.edges, setup.regions),
         **expected_tables(setup),
     }
 

@@ -18,6 +18,7 @@ BAND = np.dtype(
         ("first", np.int64),  # where the band begins in the tails, which hold P(N >= room) / delta
         ("lowest", np.int32),  # the room of its first entry
         ("size", np.int32),  # its last entry is 0
+        ("safe", np.int32),  # the least room whose tail is within delta
     ],
     align=True,
 )
@@ -52,18 +53,18 @@ def tabulated_target(bands: Records, tails: Array, peaks: Ints, floor: int) -> i
 @compiled
 def least_supply(bands: Records, tails: Array, peaks: Ints, floor: int) -> int:
     """The least supply from `floor` up that meets delta, given the peak after each grid time."""
-    low = enough = floor
+    low, enough, step = floor, floor, 1
     for point in range(GRID):
-        enough = max(enough, peaks[point] + bands[point].lowest + bands[point].size - 1)
+        enough = max(enough, peaks[point] + bands[point].safe)
     while low < enough:
-        supply = (low + enough) >> 1
+        supply = max(enough - step, (low + enough) >> 1)  # the answer is seldom far down
         total = 0.0
         for point in range(GRID):
             band = bands[point]
             position = min(max(supply - peaks[point] - band.lowest, 0), band.size - 1)
             total += tails[np.uint64(band.first + position)]
         if total <= GRID:
-            enough = supply
+            enough, step = supply, 2 * step
         else:
             low = supply + 1
     return enough
@@ -85,6 +86,8 @@ def _fill_bands(loads: Floats, delta: float, bands: Records, tails: Array) -> in
         while True:
             if len(tails):
                 tails[band.first + room - band.lowest] = min(tail / delta, _HOPELESS)
+            if tail <= delta:
+                band.safe = room
             if tail == 1.0 or tail > _HOPELESS * delta:
                 break
             room -= 1

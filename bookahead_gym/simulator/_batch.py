@@ -18,7 +18,7 @@ from bookahead_gym.simulator._tables import recorded_tables
 
 # `_redrawing` writes these itself.
 _REDRAWN: tuple[str, ...] = ("rides", "details", "verdicts", "dropoffs", "reservations")
-_REDRAWN += ("events", "marks", "changes", "awaited", "shown", "times", "carried")
+_REDRAWN += ("events", "due", "marks", "changes", "awaited", "times", "carried")
 _HEADROOM = 1.25  # when the arrays have to grow
 
 

@@ -12,11 +12,12 @@ import numpy as np
 from bookahead_gym._jit import compiled, count_ones, inlined
 from bookahead_gym._types import Record, Records
 from bookahead_gym.planning._tabulated import GRID, least_supply
+from bookahead_gym.simulator._fetching import fetch
 from bookahead_gym.simulator._state import BOOKED, UNDER_WAY, UNDER_WAY_LATE, WAITING, City
 
 u64 = np.uint64
 
-SECONDS_PER_MARK = _WORD = 64
+_WORD = 64
 
 
 def checkpoint_count(regions: int, window: int, capacity: int) -> int:
@@ -32,7 +33,18 @@ def mark_count(window: int) -> int:
 @inlined
 def checkpoint_at(city: City, region: int, time: int) -> np.uint64:
     """The region's first checkpoint at or after `time`."""
-    second = u64(min(time, city.run.window_end + 1) - city.run.window_start)
+    second = min(time, city.run.window_end + 1) - city.run.window_start
+    return _checkpoint(city, region, u64(second))
+
+
+@inlined
+def grid_checkpoint(city: City, region: int, point: int) -> np.uint64:
+    """The region's checkpoint at a time of the grid."""
+    return _checkpoint(city, region, u64(city.grid[point]))
+
+
+@inlined
+def _checkpoint(city: City, region: int, second: np.uint64) -> np.uint64:
     mark = city.marks[region, second // u64(_WORD)]
     return u64(mark.before + count_ones(mark.bits & ((u64(1) << second % u64(_WORD)) - u64(1))))
 
@@ -119,14 +131,14 @@ def set_targets(city: City) -> None:
     run, peaks, later_peaks = city.run, city.peaks, city.scratch
     for index, region in enumerate(city.regions):
         first, level, peak = region.next_checkpoint, 0, 0
+        _fetch_bound(city, index + 1)
         # The changes sum to 0, so the levels can be read backward from the last checkpoint.
         for at in range(region.last_checkpoint, first, -1):
             level -= city.changes[u64(at)]
             peak = max(peak, level)
             later_peaks[u64(at - 1 - first)] = peak
         for point in range(GRID):
-            time = run.window_start + grid_second(city, point)
-            peaks[point] = later_peaks[checkpoint_at(city, index, time) - u64(first)]
+            peaks[point] = later_peaks[grid_checkpoint(city, index, point) - u64(first)]
         region.ceiling = region.target = max(peak, region.active)
         if not city.cells[run.window_index, index].quiet:
             bands = city.bands[run.window_index, index]
@@ -135,19 +147,24 @@ def set_targets(city: City) -> None:
 
 
 @inlined
-def grid_second(city: City, point: int) -> int:
-    """Return a time of the grid, in seconds from the window's start."""
-    length = city.run.window_end - city.run.window_start
-    return int(np.int64(u64((2 * point + 1) * length) // u64(2 * GRID)))
+def _fetch_bound(city: City, region: int) -> None:
+    """Fetch a region's tails, and the bands that lead to those of the region after it."""
+    bands = city.bands[city.run.window_index]
+    if region < len(bands):
+        first, last = bands[region, 0], bands[region, GRID - 1]
+        fetch(city.tails[first.first : last.first + last.size], GRID)
+    if region + 1 < len(bands):
+        fetch(bands[region + 1], GRID)
 
 
 @compiled
 def _lay_checkpoints(city: City, first: int, last: int) -> None:
-    marks, used = city.marks, 0
+    marks, used, length = city.marks, 0, city.run.window_end - city.run.window_start
     for mark in marks[0]:
         mark.bits = 0
     for point in range(GRID):
-        _mark(marks[0], grid_second(city, point))
+        city.grid[point] = (2 * point + 1) * length // (2 * GRID)
+        _mark(marks[0], city.grid[point])
     for index in range(1, len(marks)):
         for word in range(marks.shape[1]):
             marks[index, word].bits = marks[0, word].bits

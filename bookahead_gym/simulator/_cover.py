@@ -6,17 +6,14 @@ changes at the checkpoints of `_committed.py`. An arrival that is overdue counts
 to happen. Only `-v1` keeps this.
 """
 
+import math
+
 import numpy as np
 
-from bookahead_gym._jit import compiled, count_ones, inlined
+from bookahead_gym._jit import compiled, inlined
 from bookahead_gym._types import Record
 from bookahead_gym.planning._tabulated import GRID
-from bookahead_gym.simulator._committed import (
-    SECONDS_PER_MARK,
-    checkpoint_at,
-    grid_second,
-    is_under_way,
-)
+from bookahead_gym.simulator._committed import checkpoint_at, grid_checkpoint, is_under_way
 from bookahead_gym.simulator._state import BOOKED, NEVER, City
 
 u64 = np.uint64
@@ -29,25 +26,36 @@ def await_drivers(city: City, region: int, time: int, change: int) -> None:
     at = checkpoint_at(city, region, max(time, city.run.window_start))
     city.awaited[max(at, u64(counts.next_awaited))] += change
     counts.needed += max(-change, 0)
+    counts.scanned = False
 
 
 @inlined
 def await_reservation(city: City, ride: Record, change: int) -> None:
     """Note a reservation that starts in this window, or with a change of -1 take it out."""
     if change > 0:
-        city.shown[checkpoint_at(city, ride.origin, ride.start)] = True
+        city.times[checkpoint_at(city, ride.origin, ride.start)] = ride.start
     await_drivers(city, ride.origin, ride.start, -change)
     await_drivers(city, ride.destination, ride.estimate, change)
 
 
-@compiled
+@inlined
 def cover_until(city: City, region: int, now: int, end: int) -> int:
     """Return the region's cover from `now` until just before `end`, and make `needed` exact."""
+    counts = city.regions[region]
+    if counts.scanned and end == NEVER:
+        return int(counts.idle - counts.needed)
+    return _scan(city, region, now, end)
+
+
+@compiled
+def _scan(city: City, region: int, now: int, end: int) -> int:
     counts, awaited = city.regions[region], city.awaited
     first = int(np.int64(checkpoint_at(city, region, now)))
     last = int(np.int64(checkpoint_at(city, region, end)))
+    level = 0
     for at in range(counts.next_awaited, first):
-        awaited[u64(at + 1)] += awaited[u64(at)]
+        level += awaited[u64(at)]
+    awaited[u64(first)] += level
     counts.next_awaited, level, lowest = first, 0, 0
     for at in range(first, last):
         level += awaited[u64(at)]
@@ -56,7 +64,7 @@ def cover_until(city: City, region: int, now: int, end: int) -> int:
     for at in range(last, counts.last_checkpoint):
         level += awaited[u64(at)]
         lowest = min(lowest, level)
-    counts.needed = -lowest
+    counts.needed, counts.scanned = -lowest, True
     return int(cover)
 
 
@@ -76,21 +84,14 @@ def margin_of(city: City, ride: Record) -> int:
 @compiled
 def open_cover(city: City, first: int, last: int) -> None:
     """Fill `awaited` for the window, given the range of `reservations` that start in it."""
-    for point in range(GRID):
-        city.peaks[point] = grid_second(city, point)
+    for at in range(city.regions[-1].last_checkpoint + 1):
+        city.awaited[at], city.times[at] = 0, math.nan
     for index, region in enumerate(city.regions):
-        region.next_awaited, region.needed = region.next_checkpoint, 0
-        at, point = region.next_checkpoint, 0
-        for word in range(city.marks.shape[1]):
-            bits, since = city.marks[index, word].bits, word * SECONDS_PER_MARK
-            while bits:
-                second = since + count_ones(~bits & (bits - u64(1)))
-                city.awaited[u64(at)], city.times[u64(at)] = 0, city.run.window_start + second
-                city.shown[u64(at)] = False
-                while point < GRID and city.peaks[point] == second:
-                    city.shown[u64(at)], point = True, point + 1
-                bits, at = bits & (bits - u64(1)), at + 1
-        city.awaited[u64(at)], city.times[u64(at)] = 0, NEVER
+        region.next_awaited, region.needed, region.scanned = region.next_checkpoint, 0, True
+        for point in range(GRID):
+            city.times[grid_checkpoint(city, index, point)] = (
+                city.run.window_start + city.grid[point]
+            )
     for position in range(first, last):
         ride = city.rides[city.reservations[u64(position)]]
         if ride.fate == BOOKED:

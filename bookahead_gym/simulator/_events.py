@@ -1,7 +1,10 @@
-"""A heap for the events that the operating conditions add. It stays empty when they are off.
+"""The events that the operating conditions add. There are none when they are off.
 
 Within a second, events come after the ordinary drop-offs and before any ride starts, in the order
 of their kinds' numbers.
+
+Time is cut into pages of a few seconds. An event waits, in no order, on its page of the calendar,
+and only those up to the open page are sorted, in a heap that therefore stays small.
 """
 
 from typing import Any
@@ -13,6 +16,8 @@ from bookahead_gym._types import Ints
 from bookahead_gym.simulator._state import NEVER, City
 
 _KIND_SHIFT, _TIME_SHIFT = 32, 36
+KINDS = 15  # one fewer than a key has room for
+_VACANT = -1  # the key of an entry that is not in use, which reads as that last kind
 u64 = np.uint64
 
 
@@ -36,40 +41,80 @@ def pending(city: City, kind: int) -> tuple[Ints, Ints, Ints]:
 @compiled
 def schedule(city: City, time: int, kind: int, subject: int, count: int) -> None:
     """Add an event. Its subject is a ride or a region."""
-    run, heap = city.run, city.events
-    if run.event_count == len(heap):
-        raise IndexError("the event heap is full: a condition's `events` allow for too few")
-    _rise(city, run.event_count, time << _TIME_SHIFT | kind << _KIND_SHIFT | subject, count)
-    run.event_count += 1
+    run = city.run
+    if run.vacant_event:
+        place = run.vacant_event - 1
+        run.vacant_event = city.events[u64(place)].next
+    elif run.event_count < len(city.events):
+        place = run.event_count
+        run.event_count += 1
+    else:
+        raise IndexError("there is no room for an event: a condition's `events` allow for too few")
+    event = city.events[u64(place)]
+    event.key, event.count = time << _TIME_SHIFT | kind << _KIND_SHIFT | subject, count
+    page = min(time >> city.rules.page_shift, len(city.calendar) - 1)
+    if page > run.page:
+        event.next, city.calendar[u64(page)] = city.calendar[u64(page)], place + 1
+        run.later_events += 1
+    else:
+        _rise(city, run.due_events, place)
+        run.due_events += 1
     run.next_event = min(run.next_event, time)
 
 
 @compiled
 def take_event(city: City) -> tuple[int, int, int]:
     """Remove the earliest event, and return its kind, subject and count."""
-    run, heap = city.run, city.events
-    key, count = heap[0].key, heap[0].count
-    run.event_count -= 1
-    size, at = run.event_count, 0
-    last_key, last_count = heap[u64(size)].key, heap[u64(size)].count
+    run, heap, events = city.run, city.due, city.events
+    if not run.due_events:
+        _turn_page(city)
+    place, at = heap[0], 0
+    run.due_events = size = run.due_events - 1
+    last = heap[u64(size)]
     # The gap sinks to the bottom, which takes no guess at a branch, and the last event fills it.
     while 2 * at + 1 < size:
         child = 2 * at + 1
-        child += (child + 1 < size) & (heap[u64(child + 1)].key < heap[u64(child)].key)
-        heap[u64(at)].key, heap[u64(at)].count = heap[u64(child)].key, heap[u64(child)].count
-        at = child
-    _rise(city, at, last_key, last_count)
-    run.next_event = heap[0].key >> _TIME_SHIFT if size else NEVER
-    _, kind, subject = unpack(key)
-    return kind, subject, count
+        child += (child + 1 < size) & (
+            events[heap[u64(child + 1)]].key < events[heap[u64(child)]].key
+        )
+        heap[u64(at)], at = heap[u64(child)], child
+    _rise(city, at, last)
+    event = events[place]
+    _, kind, subject = unpack(event.key)
+    event.key, event.next, run.vacant_event = _VACANT, run.vacant_event, place + 1
+    if not size and run.later_events:
+        _turn_page(city)
+    run.next_event = events[heap[0]].key >> _TIME_SHIFT if run.due_events else NEVER
+    return kind, subject, event.count
 
 
 @inlined
-def _rise(city: City, at: int, key: int, count: int) -> None:
-    """Put an event in the gap at this position, or as far above it as it belongs."""
-    heap = city.events
-    while at and heap[u64((at - 1) >> 1)].key > key:
-        above = heap[u64((at - 1) >> 1)]
-        heap[u64(at)].key, heap[u64(at)].count = above.key, above.count
-        at = (at - 1) >> 1
-    heap[u64(at)].key, heap[u64(at)].count = key, count
+def forget_events(city: City) -> None:
+    """Remove every event."""
+    run = city.run
+    run.event_count = run.vacant_event = run.due_events = run.later_events = run.page = 0
+    run.next_event = NEVER
+    for page in range(len(city.calendar)):
+        city.calendar[page] = 0
+
+
+@inlined
+def _turn_page(city: City) -> None:
+    """Move the events of the next page that has any into the empty heap."""
+    run, page, size = city.run, city.run.page + 1, 0
+    while not city.calendar[u64(page)]:
+        page += 1
+    place = int(np.int64(city.calendar[u64(page)]))
+    while place:
+        _rise(city, size, place - 1)
+        place, size = city.events[u64(place - 1)].next, size + 1
+    run.page, run.due_events, run.later_events = page, size, run.later_events - size
+
+
+@inlined
+def _rise(city: City, at: int, place: int) -> None:
+    """Put an event in the heap's gap at this position, or as far above it as it belongs."""
+    heap, key = city.due, city.events[u64(place)].key
+    while at and city.events[heap[u64((at - 1) >> 1)]].key > key:
+        heap[u64(at)], at = heap[u64((at - 1) >> 1)], (at - 1) >> 1
+    heap[u64(at)] = place

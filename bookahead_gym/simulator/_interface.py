@@ -119,7 +119,14 @@ PROJECTION = (
 STOCK = (
     Field("surplus", "drivers", "The region's drivers less its worst outflow.", f64, since=1),
     Field("spread", "drivers", "The standard deviation of that outflow.", f64, since=1),
+    Field("per_spread", "1 / drivers", "Its inverse, which saves a division.", f64, since=1),
     Field("free", "drivers", "The region can still send so many.", f64, since=1),
+)
+
+FLOW = (
+    Field("drivers", "drivers", "The plan moves so many, before rounding.", f64, since=1),
+    Field("share", "factor", "The destination's part in the two ends' spreads.", f64, since=1),
+    Field("leeway", "spreads", "The two ends' safeties may differ by so much.", f64, since=1),
 )
 
 VARIANCE = (
@@ -146,5 +153,6 @@ MEMORY = (
     Memory("suggested_moves", np.int64, ("edges",), "The moves of the suggested plan."),
     Memory("projection", PROJECTION, ("regions", "bins"), "The outflow to come.", WORKING),
     Memory("stocks", STOCK, ("regions",), "What the suggested plan balances.", WORKING),
-    Memory("flows", f64, ("edges",), "Its moves, before they are rounded.", WORKING),
+    Memory("flows", FLOW, ("edges",), "What it moves.", WORKING),
+    Memory("sweeps", np.int64, ("turns",), "The edges in the order that it evens them out.", TABLE),
 )

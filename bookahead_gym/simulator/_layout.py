@@ -77,7 +77,8 @@ def sizes_for(setup: Setup, rides: int) -> Sizes:
         buckets=bucket_count(rides, setup.horizon),
     )
     events = sum(most(setup, sizes) for one in on for most in one.events.values())
-    return sizes._replace(events=events)
+    pages = (setup.horizon >> setup.page_shift) + 2
+    return sizes._replace(events=events, pages=pages if events else 1)
 
 
 def shapes_for(sizes: Sizes, *lives: Life) -> dict[str, tuple[int, ...]]:

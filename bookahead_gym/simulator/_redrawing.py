@@ -11,7 +11,7 @@ from bookahead_gym._types import Array, Floats
 from bookahead_gym.simulator._committed import open_profile
 from bookahead_gym.simulator._cover import cover_of, open_cover
 from bookahead_gym.simulator._dropoffs import order_dropoffs
-from bookahead_gym.simulator._events import schedule, unpack
+from bookahead_gym.simulator._events import forget_events, schedule, unpack
 from bookahead_gym.simulator._layout import pinned_city
 from bookahead_gym.simulator._outlook import slot_of
 from bookahead_gym.simulator._random import LEADS, bits, uniform
@@ -133,7 +133,7 @@ def _is_still_unknown(city: City, index: int, number: int, leads: Floats) -> boo
 def _schedule_anew(real: City, city: City) -> None:
     """Keep the events that the platform knows of, and draw the others."""
     run, rules = city.run, city.rules
-    run.event_count, run.next_event = 0, NEVER
+    forget_events(city)
     for event in real.events[: real.run.event_count]:
         time, kind, subject = unpack(event.key)
         if kind in (ARRIVAL, LOOKING, GIVING_UP):

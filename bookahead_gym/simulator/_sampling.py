@@ -7,6 +7,7 @@ import numpy as np
 
 from bookahead_gym._jit import compiled, inlined
 from bookahead_gym._types import Floats, Record
+from bookahead_gym.simulator._fetching import fetch
 from bookahead_gym.simulator._random import (
     ARRIVALS,
     COPIES,
@@ -37,12 +38,15 @@ def sample_rides(city: City, since: float, count: int, factors: Floats) -> int:
     mistaken = rules.forecast_errors or rules.surges
     reserved_below = np.uint64(rules.book_ahead * 2.0**32)
     draw = first_request = last_start = 0
+    for lengths in city.durations[: len(rides)]:
+        fetch(lengths, len(rides) / len(city.durations))
     for segment in city.segments:
         # Hidden factors thin arrivals that are drawn at the largest of them.
         largest = _draw_factors(city, segment.window, factors) if mistaken else 1.0
         gap, until = 1 / (segment.rate * largest), float(segment.end)
         time = max(float(segment.start), since)
         aliases = city.aliases[segment.period]
+        fetch(aliases, (until - time) / gap)
         while True:
             draw += 1
             time += gap * exponential(arrivals, draw)

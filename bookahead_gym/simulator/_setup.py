@@ -41,6 +41,8 @@ class Setup:
         self.spans = 2 * np.sqrt(np.maximum(self.rides, 1))
         self.starting_drivers = self._starting_drivers()
         self.reward_scale = max(float(self.rides.sum()) * 600 / self.horizon, 1.0)
+        # The events' calendar has about a page for each ride, and at most one for each second.
+        self.page_shift = int(self.horizon / (2 * self.rides.sum() + 1)).bit_length()
 
     def unknown_share(self, ahead: Floats, later_window: Any = False) -> Floats:
         """The share of the rides starting `ahead` seconds from now that are not known yet."""

@@ -29,3 +29,4 @@ class Sizes(NamedTuple):
     buckets: int
     kinds: int = 2  # of rides: requests and reservations
     events: int = 0  # that can be pending at once
+    pages: int = 0  # of their calendar, whose last takes all that come after the horizon

@@ -50,6 +50,8 @@ RULES = (
           value=lambda s: s.bins_per_window),
     Field("per_window", "1 / seconds", "The inverse of `window`, which saves a division.", f64,
           lambda s: 1 / s.settings.window),
+    Field("page_shift", "bits", "A page of `calendar` holds 2 to the power of this in seconds.",
+          value=lambda s: s.page_shift),
     Field("stop_at_epochs", "", "The agent decides at each epoch.", flag,
           lambda s: s.env.at_epochs),
     Field("stop_at_requests", "", "The agent decides on each request.", flag,
@@ -92,7 +94,11 @@ RUN = (
     Field("next_reservation", "position", "The first of `reservations` in a later window."),
     Field("carried_count", "rides", "So many entries of `carried` are in use."),
     Field("carried_until", "position", "The first of `rides` that starts in this window."),
-    Field("event_count", "events", "So many entries of `events` are in use."),
+    Field("event_count", "events", "So many entries of `events` have been used."),
+    Field("vacant_event", "position + 1", "The first of those that is free again, or 0."),
+    Field("page", "position", "The page of `calendar` that was opened last."),
+    Field("due_events", "events", "So many entries of `due` are in use."),
+    Field("later_events", "events", "So many are on later pages."),
     Field("next_event", "seconds", "The time of the earliest event, or NEVER."),
     Field("driver_draws", "draws", "So many random numbers have gone into drivers' behaviour."),
     Field("drivers", "drivers", "The size of the fleet."),
@@ -126,6 +132,7 @@ REGION = (
     Field("to_add", "drivers", "This epoch's plan adds so many."),
     Field("to_remove", "drivers", "This epoch's plan removes so many."),
     Field("needed", "drivers", "Known reservations need at most so many of `idle`.", since=1),
+    Field("scanned", "0 or 1", "They need exactly so many.", since=1),
     Field("next_awaited", "position", "The region's first entry of `awaited` in use.", since=1),
     Field("suggested", "drivers", "The suggested plan changes the fleet by so many.", since=1),
 )
@@ -181,6 +188,7 @@ OUTLOOK = (
 EVENT = (
     Field("key", "", "The event's time, kind and subject, packed so that they sort."),
     Field("count", "drivers", "So many drivers take part in it."),
+    Field("next", "position + 1", "The next event on its page, or the next vacant entry, or 0."),
 )
 
 # Each entry is also a kind of row in the event log.
@@ -256,6 +264,7 @@ MEMORY = (
     Memory("arriving", i32, ("cover_slots", "regions"), "The moving drivers, by their arrival."),
     Memory("pricing", PRICING, ("regions",), "The prices of the last action."),
     Memory("verdicts", VERDICT, ("verdicts",), "One for each of `rides`."),
+    Memory("calendar", u32, ("pages",), "The first of the events on each page + 1, or 0."),
     Memory("history", HISTORY, ("logged_epochs", "regions"), "The fleet's changes, for the log."),
     Memory("move_history", np.int64, ("logged_epochs", "edges"), "The moves, for the log."),
 
@@ -267,14 +276,15 @@ MEMORY = (
     Memory("marks", MARK, ("regions", "marks"), "The window's checkpoints, as a bitmap.", KEPT),
     Memory("changes", i32, ("checkpoints",), "The change in committed rides at each.", KEPT),
     Memory("awaited", i32, ("cover_points",), "Known arrivals less reservations, likewise.", KEPT),
-    Memory("shown", flag, ("cover_points",), "The platform knows of the checkpoint.", KEPT),
-    Memory("times", i32, ("cover_points",), "The time of each checkpoint.", KEPT),
-    Memory("events", EVENT, ("events",), "The conditions' events, as a binary heap.", KEPT),
+    Memory("times", f32, ("cover_points",), "Each one's time, or NaN while it is hidden.", KEPT),
+    Memory("events", EVENT, ("events",), "The conditions' events, in no order.", KEPT),
+    Memory("due", u32, ("events",), "Those up to the open page, as a binary heap.", KEPT),
 
     Memory("edges", EDGE, ("edges",), "The directed edges, with the flow's result.", WORKING),
     Memory("sites", SITE, ("regions",), "Each region's edges, and its part in the flow.", WORKING),
     Memory("nodes", NODE, ("nodes",), "The flow's shortest paths.", WORKING),
-    Memory("peaks", np.int64, ("grid",), "The committed peak after each time of a grid.", WORKING),
+    Memory("grid", np.int64, ("grid",), "The bound's times, from the window's start.", WORKING),
+    Memory("peaks", np.int64, ("grid",), "The committed peak after each of them.", WORKING),
     Memory("factors", f64, ("regions",), "The hidden factors on a window's demand.", WORKING),
     Memory("scratch", np.int64, ("scratch",), "Room for every ride and the grid.", WORKING),
     Memory("buckets", u32, ("buckets",), "The counts of the drop-offs' radix sort.", WORKING),

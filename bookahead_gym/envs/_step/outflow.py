@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from bookahead_gym._jit import compiled
+from bookahead_gym.simulator._committed import checkpoint_at
 from bookahead_gym.simulator._cover import cover_of
 from bookahead_gym.simulator._state import City
 
@@ -20,21 +21,37 @@ def project_outflow(city: City, elapsed: float) -> None:
     """
     run, width = city.run, city.rules.window / city.rules.bins_per_window
     for index, region in enumerate(city.regions):
-        cover_of(city, index)
-        at, awaited, known, before, since = region.next_awaited, 0, 0, 0.0, float(run.now)
+        at, awaited, lowest = int(np.int64(checkpoint_at(city, index, run.now))), 0, 0
+        for overdue in range(region.next_awaited, at):
+            awaited += city.awaited[u64(overdue)]
+        known, before, since = 0, 0.0, float(run.now)
         for ahead in range(city.interface.bins):
             slot = u64(run.slot + ahead)
             counts, expected = city.outlook[slot, index], city.expected[run.slot, index, ahead]
             unknown = float(expected.outflow) + elapsed * float(expected.outflow_change)
             known += counts.booked_starts - counts.inbound - city.arriving[slot, index]
             until, worst = (run.slot + ahead + 1) * width, known + unknown
-            rate = (unknown - before) / max(until - since, 1.0)
-            while city.times[u64(at)] <= until:
-                awaited += city.awaited[u64(at)]
-                if city.shown[u64(at)]:
-                    worst = max(worst, before + rate * (city.times[u64(at)] - since) - awaited)
-                at += 1
-            before, since, doubt = unknown, until, city.variances[run.slot, index, ahead]
+            if at < region.last_checkpoint:
+                rate = (unknown - before) / max(until - since, 1.0)
+                last = max(int(np.int64(checkpoint_at(city, index, int(until) + 1))), at)
+                for point in range(at, last):
+                    awaited += city.awaited[u64(point)]
+                    lowest = min(lowest, awaited)
+                    # A hidden checkpoint gives NaN, which `max` passes over as its second argument.
+                    seconds = np.float64(city.times[u64(point)]) - since
+                    worst = max(worst, before + rate * seconds - awaited)
+                at = last
+            before, since, city.projection[index, ahead].worst = unknown, until, worst
+        if at == region.last_checkpoint:  # which spares the cover a scan of its own
+            region.needed, region.scanned = -lowest, True
+        cover_of(city, index)
+    _project_spread(city, elapsed)
+
+
+@compiled
+def _project_spread(city: City, elapsed: float) -> None:
+    for index in range(len(city.regions)):
+        for ahead in range(city.interface.bins):
+            doubt = city.variances[city.run.slot, index, ahead]
             variance = float(doubt.variance) + elapsed * float(doubt.change)
-            out = city.projection[index, ahead]
-            out.worst, out.spread = worst, math.sqrt(max(variance, 0.0))
+            city.projection[index, ahead].spread = math.sqrt(max(variance, 0.0))

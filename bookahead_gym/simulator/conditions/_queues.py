@@ -4,9 +4,9 @@ Each region has a line of requests and a line of overdue reservations. Under any
 conditions, every admitted ride joins its line, if only for an instant, and is sent the nearest
 driver who can come in time. Drivers who become free look at the lines once in that second.
 
-A line is a chain through the rides' details, from which nothing is removed. Each pair of a source
-of drivers and a line has a cursor, past the rides that are gone or that this source can no longer
-reach in time. So the work grows with the rides, however long the lines are.
+A line is a chain through the rides' details, which starts anew when it is empty. Each pair of a
+source of drivers and a line has a cursor, past the rides that are gone or that this source can no
+longer reach in time. So the work grows with the rides, however long the lines are.
 """
 
 import numpy as np
@@ -60,8 +60,10 @@ _DETAILS = (
     Field("gave_up", "", "It left its line with no driver, after `delay`.", flag),
 )
 _LINE = (
-    Field("first", "position + 1", "The first ride that joined the line, or 0."),
-    Field("last", "position + 1", "The last one that did, or 0."),
+    Field("first", "position + 1", "No ride that joined the line before this one still waits."),
+    Field("last", "position + 1", "The last ride that joined it, or 0."),
+    Field("standing", "0 or 1", "Rides wait in it, and `in_reach` counts it."),
+    Field("in_reach", "lines", "So many standing lines of this kind are in the region's reach."),
     Field("moved_at", "seconds", "A ride of the line last got a driver at this time."),
 )
 _OUTCOME = (
@@ -117,7 +119,7 @@ def join(city: City, index: int) -> None:
     ride, run = city.rides[index], city.run
     kind = int(ride.reserved)
     line, run.now, ride.fate = city.lines[ride.origin, kind], ride.start, WAITING
-    if line.last:
+    if _length(city, ride.origin, kind):
         city.details[line.last - 1].behind = index + 1
     else:
         line.first = index + 1
@@ -127,6 +129,8 @@ def join(city: City, index: int) -> None:
         _serve(city, city.pairs[pair].region, city.pairs[pair].reverse, kind)
         if ride.fate != WAITING:
             return
+    if not line.standing:
+        _announce(city, ride.origin, kind, 1)
     deadline = ride.start + patience(city, kind)
     if deadline == ride.start:
         give_up(city, index)
@@ -151,9 +155,11 @@ def give_up(city: City, index: int) -> None:
 def note_freed(city: City, region: int) -> None:
     """Have a region's idle drivers look at the lines later in this second."""
     run, at = city.run, city.run.freed
+    if not run.queued or not (city.lines[region, 0].in_reach | city.lines[region, 1].in_reach):
+        return
     while at and city.freed[at - 1] > region:
         at -= 1
-    if not run.queued or (at and city.freed[at - 1] == region):
+    if at and city.freed[at - 1] == region:
         return
     if not run.freed:
         schedule(city, run.now, LOOKING, 0, 1)
@@ -167,14 +173,15 @@ def note_freed(city: City, region: int) -> None:
 def look(city: City, everywhere: bool) -> None:
     """Let the freed drivers, or all, serve reservations and then requests, their own first."""
     regions = len(city.regions) if everywhere else city.run.freed
-    for turn in range(4):
-        kind, abroad = RESERVATIONS if turn < 2 else REQUESTS, turn % 2
+    for kind in (RESERVATIONS, REQUESTS):
+        standing = 0
         for position in range(regions):
             source = position if everywhere else city.freed[position]
-            if not city.regions[source].idle:
-                continue
-            own = city.pair_bounds[source]
-            for pair in range(own + abroad, city.pair_bounds[source + 1] if abroad else own + 1):
+            _serve(city, source, city.pair_bounds[source], kind)
+            standing += city.lines[source, kind].in_reach * city.regions[source].idle
+        for position in range(regions if standing else 0):
+            source = position if everywhere else city.freed[position]
+            for pair in range(city.pair_bounds[source] + 1, city.pair_bounds[source + 1]):
                 _serve(city, source, pair, kind)
     city.run.freed = 0
 
@@ -215,13 +222,28 @@ def _count(city: City, ride: Record, change: int, time: int) -> None:
     else:
         region.waiting += change
         region.wait_credit += change * time
+    kind = int(ride.reserved)
+    if city.lines[ride.origin, kind].standing > _length(city, ride.origin, kind):
+        _announce(city, ride.origin, kind, -1)
+
+
+@compiled
+def _announce(city: City, region: int, kind: int, change: int) -> None:
+    """Tell the regions in reach that a line has formed, or with a change of -1 is gone."""
+    city.lines[region, kind].standing += change
+    for pair in range(city.pair_bounds[region], city.pair_bounds[region + 1]):
+        city.lines[city.pairs[pair].region, kind].in_reach += change
+
+
+@inlined
+def _length(city: City, region: int, kind: int) -> int:
+    return int(city.regions[region].overdue if kind else city.regions[region].waiting)
 
 
 @inlined
 def _serve(city: City, source: int, pair: int, kind: int) -> None:
     """Most calls find no driver or no line, and end here."""
-    counts = city.regions[city.pairs[pair].region]
-    if (city.regions[source].idle > 0) & ((counts.overdue if kind else counts.waiting) > 0):
+    if (city.regions[source].idle > 0) & (_length(city, city.pairs[pair].region, kind) > 0):
         _serve_line(city, source, pair, kind)
 
 
@@ -229,10 +251,10 @@ def _serve(city: City, source: int, pair: int, kind: int) -> None:
 def _serve_line(city: City, source: int, pair: int, kind: int) -> None:
     """Send a source's drivers to the line at the pair's other end, for as long as it can."""
     target, now = city.pairs[pair].region, city.run.now
-    pickup, counts = now + city.pairs[pair].seconds, city.regions[target]
-    while city.regions[source].idle > 0 and (counts.overdue if kind else counts.waiting):
+    pickup, line = now + city.pairs[pair].seconds, city.lines[target, kind]
+    while city.regions[source].idle > 0 and _length(city, target, kind):
         passed = city.cursors[pair, kind]
-        ahead = city.details[passed - 1].behind if passed else city.lines[target, kind].first
+        ahead = city.details[passed - 1].behind if passed >= line.first else line.first
         if not ahead:
             return
         ride = city.rides[ahead - 1]

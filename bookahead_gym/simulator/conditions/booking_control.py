@@ -68,7 +68,7 @@ def make_offer(city: City, index: int) -> None:
 @inlined
 def start_window(city: City, ride: Record) -> int:
     """Return the window in which a ride starts."""
-    return int(max(ride.start - 1, 0) // city.rules.window)
+    return int((ride.start - 0.5) * city.rules.per_window)
 
 
 @compiled
