@@ -24,11 +24,13 @@ _NEEDED = np.append(ndtr(-(_LAYERS[1:] + _LAYERS[:-1]) / 2), 1.0)  # the chance,
 _QUANTILES = (1, 15 / 16, 13 / 16, 10 / 16, 6 / 16)  # of length, between the kinds that are refused
 _CHECKS = 3  # in a stage, so that a move helps only once it has arrived
 _DESTINATIONS = 5  # the most frequent of a region's, which stand for all of them
-_DISCOUNT = 0.9  # a window: later plans are less sure, and will be made again
+_DISCOUNT, _DISCOUNT_IF_COMPACT = 0.9, 0.65  # a window: later plans will be made again
 _PEAK = 0.2  # standard deviations by which the outflow's worst point exceeds its end
 _POOLED = 0.6  # the factor on a region's uncertainty where neighbours' drivers are in reach
 _EARLY_REFUSALS = 1.3  # refusals come before the worst point, so they count for more
-_HIRING_CAUTION, _EVENED_OUT = 1.4, 0.3  # where drivers can be hired; the second is of past errors
+_HIRING_CAUTION = 1.4  # where drivers can be hired
+_EVENED_BY_HIRING, _EVENED_IF_COMPACT = 0.3, 0.9  # the share of past errors that is put right
+_FEW_REGIONS = 6
 _TIE = 1e-3  # dollars, so that no driver moves for nothing even when moves are free
 
 
@@ -37,7 +39,12 @@ def stage_lengths(view: View) -> list[int]:
     settings = view.settings
     if settings.fleet is None:  # hiring starts afresh in each window
         return [1] * min(2 * settings.window // settings.epoch, 8)
-    return [1, 1, 1, 1, 2, 4]
+    return [1] * 5 if is_compact(view) else [1, 1, 1, 1, 2, 4]
+
+
+def is_compact(view: View) -> bool:
+    """Say whether a fixed fleet is only a move or two from anywhere, so that plans can wait."""
+    return view.settings.fleet is not None and len(view.idle) <= _FEW_REGIONS
 
 
 class _Kind(NamedTuple):
@@ -88,7 +95,8 @@ class Stages:
         # A reservation that cannot be kept makes up a stock that would be negative.
         broken = program.variables(shape, costs.missed + costs.blocked + staying + 1)
         seconds = np.minimum(view.durations.mean(axis=1), view.horizon - view.time)
-        weight = _DISCOUNT ** (opens / settings.window)
+        discount = _DISCOUNT_IF_COMPACT if is_compact(view) else _DISCOUNT
+        weight = discount ** (opens / settings.window)
         price = (
             caution
             * (1 if settings.fleet is not None else _HIRING_CAUTION)
@@ -119,7 +127,7 @@ class Stages:
             * (1 - view.book_ahead)
             / np.maximum(view.unknown_share(view.time + opens + 1), 1e-9)
         )
-        self._refused = []
+        self._refused, self._requests = [], max(requests.sum(), 1)
         for kind in (
             longest if settings.admission == "priced" and settings.fleet is not None else ()
         ):
@@ -148,7 +156,8 @@ class Stages:
             0 if first or view.queued is None else np.bincount(view.queued.origin, None, len(zero))
         )
         mean, starts = outflow.mean[first:last] - before, outflow.starts[first:last] - begun
-        evened = _EVENED_OUT * (view.settings.fleet is None)
+        evened = _EVENED_BY_HIRING if view.settings.fleet is None else 0.0
+        evened = _EVENED_IF_COMPACT if is_compact(view) else evened
         variance = np.maximum(outflow.variance[first:last] - evened * doubt, 0)
         spread = np.sqrt(variance + (view.settings.forecast_error * starts) ** 2)
         spread *= _POOLED if view.settings.reach else 1
@@ -190,8 +199,8 @@ class Stages:
         stage, edge = np.nonzero((arrival > after) & (arrival <= by))
         self._program.add(rows[self._view.edges[edge, 1]], self._moves[stage, edge], sign)
 
-    def solve(self) -> tuple[Rebalancing, Floats]:
-        """Return the first stage's plan, and a driver's worth at the start of each stage."""
+    def solve(self) -> tuple[Rebalancing, Floats, float]:
+        """Return the first moves, a driver's worth as each stage starts, and the share unserved."""
         view, (solution, duals) = self._view, self._program.solve_with_duals()
         moves = np.zeros((len(view.idle),) * 2, np.int64)
         asked = solution[self._moves[0]] / max(view.settings.compliance, 0.1)
@@ -199,4 +208,5 @@ class Stages:
         added, removed = (
             np.rint(solution[fleet[0]]).astype(np.int64) for fleet in (self._added, self._removed)
         )
-        return Rebalancing(moves, added, removed), -duals[self._balance]
+        unserved = solution[np.array([self._lost, *self._refused])].sum() / self._requests
+        return Rebalancing(moves, added, removed), -duals[self._balance], float(unserved)

@@ -19,7 +19,7 @@ from bookahead_baselines.agents._base import (
     require_env,
 )
 from bookahead_baselines.agents._outflow import OutflowModel
-from bookahead_baselines.agents._stages import Stages, stage_lengths
+from bookahead_baselines.agents._stages import Stages, is_compact, stage_lengths
 from bookahead_baselines.agents.guarded import GuardedSupply
 from bookahead_gym.envs import View, flows_action
 
@@ -28,14 +28,15 @@ _TYPICAL_ARRIVAL = 0.4  # of the epoch
 _TIME, _TIME_WITH_QUEUES, _PROMISE_TIME = 1.3, 0.7, 2.2  # factors on the duals' price of time
 _DEAR = 0.2  # the share of a driver's worth in this epoch that is charged for the last one
 _FALL, _ABOVE_MEDIAN = 0.7, 0.3  # limits on the duals, in requests; the first is for ten minutes
+_SCARCE = 0.1  # the prices count in full once the plan leaves this share of requests unserved
 _SAFETY = 0.9  # of `GuardedSupply`, at a caution of 1
 
 
 class Planner(PlanningAgent):
     """Plan the moves of least expected cost under the guard, and price admission by the duals.
 
-    At each epoch it solves a linear program over the next ten epochs, and makes the first moves.
-    The program's duals say what a driver is worth in each region, and how that falls with time. A
+    At each epoch it solves a linear program over up to ten epochs, and makes the first moves. The
+    program's duals say what a driver is worth in each region, and how that falls with time. A
     request or a booking is refused if it would use up its driver's time and place at a loss.
 
     Where drivers can be hired and moves are instant, only the current window matters. The rule of
@@ -64,8 +65,10 @@ class Planner(PlanningAgent):
         lengths = stage_lengths(view)
         self._model = self._model or OutflowModel(view, sum(lengths) * settings.epoch)
         stages = Stages(view, self._model, lengths, self.caution)
-        plan, values = stages.solve()
+        plan, values, unserved = stages.solve()
         prices = _prices(view, stages.times, values) * (settings.admission == "priced")
+        if is_compact(view):  # with drivers to spare, prices then only refuse good rides
+            prices = [price * min(unserved / _SCARCE, 1) for price in prices]
         prices += _terms(view, stages.times, values) * settings.booking_control
         # Where drivers can be hired, refusing rides has not been found to pay.
         return flows_action(
