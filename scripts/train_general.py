@@ -24,6 +24,7 @@ from bookahead_gym import Scenario, __version__
 
 CITIES = 160
 CITIES_PER_UPDATE = 2
+NEAR = (1.0, 0.25)  # wider than for one city, since prices that suit them all are rough
 FIRST_SEED = 2**42  # far from the seeds of the benchmark, of tuning and of other training
 
 
@@ -119,7 +120,7 @@ def made_up_city(rng: np.random.Generator) -> tuple[Scenario, dict[str, Any]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Train the general pathwise policy.")
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--updates", type=int, default=3200)
+    parser.add_argument("--updates", type=int, default=3600)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     torch.set_num_threads(1)
@@ -127,7 +128,7 @@ def main() -> None:
     for number in range(CITIES):
         batches.append(batch_of(*made_up_city(rng), regions=128))
         batches[-1].envs.reset(seed=FIRST_SEED + (options.seed * CITIES + number) * 2**10)
-    descent = Descent(weight_shapes(None), options.seed)
+    descent = Descent(weight_shapes(None), options.seed, NEAR)
     for update in range(options.updates):
         chosen = [batches[number] for number in rng.choice(CITIES, CITIES_PER_UPDATE, False)]
         steps += descent.update(chosen, update / options.updates)

@@ -58,12 +58,15 @@ class Rewind:
         self._run(0, len(self.times) - 1)
         return self._values[..., 0]
 
-    def slopes(self, epoch: int) -> Slopes:
-        """Walk back through one epoch. The later ones must be done, and have their `reactions`."""
-        self._run(epoch, epoch)
+    def slopes(self, epoch: int, near: float) -> Slopes:
+        """Walk back through one epoch. The later ones must be done, and have their `reactions`.
+
+        The prices are judged mostly by the rides whose own price was within `near` of 1.
+        """
+        self._run(epoch, epoch, near)
         prices = self._lessons[:, epoch, self._rows]
         return Slopes(self._values[:, epoch], self._arrivals, prices * PRICE_RANGE)
 
-    def _run(self, first: int, last: int) -> None:
+    def _run(self, first: int, last: int, near: float = 1.0) -> None:
         arrays = (self.reactions, self._lessons, self._values, self._arrivals)
-        _values.walk_back(*self._walk, *arrays, first, last)
+        _values.walk_back(*self._walk, *arrays, first, last, near)

@@ -59,7 +59,6 @@ TRAIL = record(
 
 _DEAR, _WORTH, _TIME, _PROMISE, _PROMISE_TIME = range(len(PRICING) + len(TERMS))
 Own = tuple[Records, Records, Array, Array]  # a city's knots, trails, reactions and lessons
-_NEAR = 0.5  # a request teaches most about the prices if its own is so near to 1
 
 
 @entry
@@ -91,6 +90,7 @@ def walk_back(
     arrivals: Array,
     first: int,
     last: int,
+    near: float,
 ) -> None:
     """Walk through the epochs from `last` down to `first`, and write `values` for each.
 
@@ -98,7 +98,8 @@ def walk_back(
     by one more idle driver at an epoch, and then by one more known to arrive in each bin. For a
     learner, a ride's driver goes on at the mean of `more` and `last`, which varies less than
     either, and `arrivals` gets both for a driver who is sent along each edge. `lessons`,
-    (cities, epochs, 5, regions), gains the derivative of the cost by each epoch's prices.
+    (cities, epochs, 5, regions), gains the derivative of the cost by each epoch's prices, mostly
+    from the rides whose own price was within `near` of 1.
     """
     for number in range(len(pins)):
         city = pinned_city(pins[number])
@@ -115,7 +116,7 @@ def walk_back(
                 if settled <= since:
                     break
                 places[number] -= 1
-                _pass_ride(city, own, index, settled)
+                _pass_ride(city, own, index, settled, near)
             for region, trail in enumerate(trails[number]):
                 knot = knots[number, trail.first]
                 values[number, epoch, region, 0], values[number, epoch, region, 1] = (
@@ -147,14 +148,14 @@ def _add_knot(knots: Records, trail: Record, time: int, more: float, last: float
 
 
 @inlined
-def _pass_ride(city: City, own: Own, index: int, time: int) -> None:
+def _pass_ride(city: City, own: Own, index: int, time: int, near: float) -> None:
     """Take in a ride whose fate was settled at this time."""
     ride, verdict, rules = city.rides[index], city.verdicts[index], city.rules
     priced = (
         rules.booking_control if ride.reserved else rules.admission == PRICED and verdict.priced
     )
     if priced and len(own[3]):
-        _teach(city, own[3], index, _gain(city, own, index, time))
+        _teach(city, own[3], index, _gain(city, own, index, time), near)
     if rules.queues:
         _pass_queued(city, own, index, time)
     elif verdict.pivotal:
@@ -255,12 +256,16 @@ def _value(
 
 
 @compiled
-def _teach(city: City, lessons: Array, index: int, gain: float) -> None:
-    """Pull a ride's price toward the one that matches what taking it gained, beside its penalty."""
+def _teach(city: City, lessons: Array, index: int, gain: float, near: float) -> None:
+    """Pull a ride's price toward the one that matches what taking it gained, beside its penalty.
+
+    The weight falls fast away from a price of 1, where the decision changes. Otherwise the many
+    rides that are clearly worth taking would set the prices, and good ones would be refused.
+    """
     ride, verdict, prices = city.rides[index], city.verdicts[index], city.prices
     penalty = prices[DECLINED_PART if ride.reserved else BLOCKED_PART]
     excess, unit = float(verdict.price) - 1, penalty + prices[IDLE_PART] * city.rules.window
-    slope = (excess * unit + penalty + gain) / (np.pi * _NEAR * (1 + (excess / _NEAR) ** 2))
+    slope = (excess * unit + penalty + gain) / (np.pi * near * (1 + (excess / near) ** 2) ** 2)
     decided = city.details[index].known_at if ride.reserved else ride.start
     lesson = lessons[max(decided - 1, 0) // city.rules.epoch]
     if ride.reserved:

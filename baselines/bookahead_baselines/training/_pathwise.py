@@ -20,13 +20,14 @@ _ADAM_RATE = 0.01
 _MATRIX_RATE = 0.03
 _MOMENTUM = 0.9
 _WARM_UP = 10  # updates
+_NEAR = (0.5, 0.05)
 _HIDDEN = ("stock", "region", "round", "all", "ends")  # the matrices between hidden layers
 _AT_ZERO = ("own", "bias", "output", "direct", "push")  # so that it starts by doing almost nothing
 
 _MOST_CITIES, _MOST_RIDES = 32, 300_000  # in a batch
 
 
-def batch_of(scenario: Scenario, settings: dict[str, Any], regions: int = 256) -> Episodes:
+def batch_of(scenario: Scenario, settings: dict[str, Any], regions: int = 512) -> Episodes:
     """Return copies of a city, with about so many regions in all, for the network to take."""
     probe = BookAheadVectorEnv(REBALANCE_V1, 1, scenario, **settings)
     rides = probe.reward_scale * scenario.horizon / 600
@@ -39,10 +40,14 @@ class Descent:
 
     Adam moves the small weights. The hidden matrices step along their momentum with its singular
     values set to 1, as Muon does, which learns about twice as fast here.
+
+    `near` says how close a call must be to teach the prices, at the start and at the end.
     """
 
-    def __init__(self, shapes: dict[str, tuple[int, ...]], seed: int) -> None:
-        self._rng, self.updates = np.random.default_rng(seed), 0
+    def __init__(
+        self, shapes: dict[str, tuple[int, ...]], seed: int, near: tuple[float, float] = _NEAR
+    ) -> None:
+        self._rng, self.updates, self._near = np.random.default_rng(seed), 0, near
         self.weights: dict[str, torch.Tensor] = {}
         for name, shape in shapes.items():
             spread = 0 if name.startswith(_AT_ZERO) else 0.5 / math.sqrt(shape[0])
@@ -56,8 +61,10 @@ class Descent:
     def update(self, batches: Sequence[Episodes], done: float) -> int:
         """Learn from an episode of each city, `done` of the way through. Return the steps taken."""
         total = {name: torch.zeros_like(weight) for name, weight in self.weights.items()}
+        widest, nearest = self._near
+        near = nearest * (widest / nearest) ** (1 - done)
         for batch in batches:
-            batch.backpropagate(self.weights, self._rng, noise=1 - done)
+            batch.backpropagate(self.weights, self._rng, 1 - done, near)
             # Costs differ by orders of magnitude between cities, and now and then between batches.
             norm = torch.nn.utils.clip_grad_norm_(self.weights.values(), 1.0)
             for name, weight in self.weights.items():

@@ -43,9 +43,17 @@ class Episodes:
         self._layout = Layout(*map(_tensor, self.reader.layout))
 
     def backpropagate(
-        self, weights: Mapping[str, torch.Tensor], rng: np.random.Generator, noise: float
+        self,
+        weights: Mapping[str, torch.Tensor],
+        rng: np.random.Generator,
+        noise: float,
+        near: float,
     ) -> None:
-        """Play the next episodes. `noise` is how much chance decides the rounding, up to 1."""
+        """Play the next episodes.
+
+        `noise`, up to 1, is how much chance decides the rounding. The prices are judged mostly by
+        the rides that they nearly admitted or nearly refused: those within `near` of a price of 1.
+        """
         envs, reader, steps = self.envs, self.reader, []
         observations, info = envs.reset()
         while "metrics" not in info:
@@ -64,7 +72,8 @@ class Episodes:
         rewind = Rewind(envs._stepper, range(envs.num_envs), learning=True)
         for epoch in reversed(range(len(steps))):
             stock, reach, plan, wanted, moves, fleet, beyond = steps.pop()
-            slopes = self._slopes(rewind.slopes(epoch), wanted, moves, fleet, rewind.times[epoch])
+            values = rewind.slopes(epoch, near)
+            slopes = self._slopes(values, wanted, moves, fleet, rewind.times[epoch])
             if beyond is not None:
                 slopes = slopes._replace(fleet=_drawn_back(slopes.fleet, beyond))
             pairs = [pair for pair in zip(plan, slopes, strict=True) if pair[0] is not None]

@@ -28,7 +28,7 @@ class Condition:
     metrics: tuple[Field, ...] = ()
 
     # For each kind of event that it schedules, the most that can be pending at once. The kind is a
-    # number below 16, which orders the events of one second.
+    # number below 15, which orders the events of one second.
     events: Mapping[int, Callable[[Setup, Sizes], int]] = field(default_factory=dict)
 
     # Whether the hindsight bound holds under it, and if that is not "exact", the reason.
