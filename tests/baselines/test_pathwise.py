@@ -35,6 +35,20 @@ def test_each_built_in_has_weights_of_its_own_that_beat_the_suggested_plan(name)
     assert mean_metrics("pathwise", name, episodes)["cost"] < suggested
 
 
+@pytest.mark.parametrize("name", ["manhattan", "manhattan-fleet"])
+def test_learned_prices_refuse_no_good_rides_where_drivers_are_ample(name):
+    envs = gymnasium.make_vec(REBALANCE_V1, 100, scenario=name)
+    agent, costs = make_agent("pathwise", envs), []
+    for kept in (1, 0):
+        observations, info = envs.reset(seed=0)
+        while "metrics" not in info:
+            actions = agent.predict(observations)[0]
+            actions[:, -3 * len(envs.scenario.graph) :] *= kept
+            observations, *_, info = envs.step(actions)
+        costs.append(info["metrics"]["cost"].mean())
+    assert costs[0] < costs[1] + 15  # under one ride an episode
+
+
 def test_any_other_city_gets_the_general_weights_and_the_report_says_so():
     impostor = Scenario.load("grid,size=5,rides=500")
     for scenario, own in ((impostor, {}), ("toy", {"fleet": None}), ("toy", {"book_ahead": 0.5})):
