@@ -15,7 +15,7 @@ GRID = 60  # times in a window: the middles of equal pieces
 
 BAND = np.dtype(
     [
-        ("first", np.int64),  # where the band begins in the tails, which hold P(N >= room) / delta
+        ("first", np.uint32),  # where the band begins in the tails, which hold P(N >= room) / delta
         ("lowest", np.int32),  # the room of its first entry
         ("size", np.int32),  # its last entry is 0
         ("safe", np.int32),  # the least room whose tail is within delta
@@ -26,7 +26,7 @@ BAND = np.dtype(
 _NEGLIGIBLE = 1e-5  # times delta
 _MOST_LOAD = 10**9  # a band counts in 32 bits
 _CERTAIN = 1 - 1e-7
-_HOPELESS = 2.0 * GRID  # times delta
+_HOPELESS = GRID + 1.0  # times delta, which is more than the whole grid may add up to
 
 
 def grid_times(window: float) -> Floats:
@@ -40,7 +40,10 @@ def tabulate(loads: Floats, delta: float) -> tuple[Records, Array]:
         raise ValueError(f"rate and durations keep more than {_MOST_LOAD:,} drivers busy")
     bands = np.zeros(loads.size, BAND)
     flat = np.array(loads, np.float64).ravel()
-    tails = np.empty(_fill_bands(flat, delta, bands, np.empty(0, np.float32)), np.float32)
+    entries = _fill_bands(flat, delta, bands, np.empty(0, np.float32))
+    if entries >= 2**32:
+        raise ValueError(f"delta={delta:g} needs too large a table of the bound for this city")
+    tails = np.empty(entries, np.float32)
     _fill_bands(flat, delta, bands, tails)
     return bands.reshape(loads.shape), tails
 
@@ -53,20 +56,22 @@ def tabulated_target(bands: Records, tails: Array, peaks: Ints, floor: int) -> i
 @compiled
 def least_supply(bands: Records, tails: Array, peaks: Ints, floor: int) -> int:
     """The least supply from `floor` up that meets delta, given the peak after each grid time."""
-    low, enough, step = floor, floor, 1
+    low = enough = floor
     for point in range(GRID):
         enough = max(enough, peaks[point] + bands[point].safe)
+    # The answer mostly lies a tenth of a band below that, so the steps start small from there.
+    supply, tries = max(enough - 1 - bands[GRID - 1].size // 10, low), 0
     while low < enough:
-        supply = max(enough - step, (low + enough) >> 1)  # the answer is seldom far down
         total = 0.0
         for point in range(GRID):
             band = bands[point]
             position = min(max(supply - peaks[point] - band.lowest, 0), band.size - 1)
             total += tails[np.uint64(band.first + position)]
+        step, tries = 1 << max(tries - 1, 0), tries + 1
         if total <= GRID:
-            enough, step = supply, 2 * step
+            enough, supply = supply, max(supply - step, (low + supply) >> 1)
         else:
-            low = supply + 1
+            low, supply = supply + 1, min(supply + step, (supply + 1 + enough) >> 1)
     return enough
 
 

@@ -42,6 +42,8 @@ def _admits_after_scan(city: City, index: int) -> bool:
 @inlined
 def price_of(city: City, ride: Record, margin: int) -> float:
     """Return what taking a request costs the city, where serving it is worth 1."""
+    if not city.run.priced:
+        return 0.0
     here, there = city.pricing[ride.origin], city.pricing[ride.destination]
     price = here.dear * scarcity(margin) + here.time * windows_of(city, ride)
     return float(price + here.worth - there.worth)
