@@ -11,10 +11,8 @@ from cities import REBALANCE_V1, make, neutral_action
 def plain_moves(view, seen):
     """For a fixed fleet with no queues, where an epoch is a whole number of bins."""
     settings, pairs = view.settings, [tuple(pair) for pair in view.edges.tolist()]
-    width, travel = (
-        settings.window / settings.bins,
-        dict(zip(pairs, view.travel_times, strict=True)),
-    )
+    width = settings.window / settings.bins
+    travel = dict(zip(pairs, view.travel_times, strict=True))
     worst, spreads = (seen[name].astype(float) for name in ("worst", "spread"))
     regions = np.arange(len(worst))
     peak = (worst + spreads)[:, : round(settings.epoch / width)].argmax(axis=1)

@@ -43,7 +43,7 @@ def stage_lengths(view: View) -> list[int]:
 
 
 def is_compact(view: View) -> bool:
-    """Say whether a fixed fleet is only a move or two from anywhere, so that plans can wait."""
+    """Say whether a fixed fleet has so few regions to serve that its moves can be left late."""
     return view.settings.fleet is not None and len(view.idle) <= _FEW_REGIONS
 
 
