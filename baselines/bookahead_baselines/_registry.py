@@ -10,7 +10,7 @@ import gymnasium
 
 from bookahead_baselines._crashes import describe_crash
 from bookahead_baselines._tuning import best_delta
-from bookahead_baselines.agents._base import REBALANCE, Agent, Env, Knob
+from bookahead_baselines.agents._base import AGENTS_SETTINGS, MODES, REBALANCE, Agent, Env, Knob
 from bookahead_baselines.policies._opening import open_policy
 from bookahead_baselines.policies._sb3_model import Wrappers, ZipFactory, wrap
 from bookahead_gym import Scenario
@@ -40,9 +40,6 @@ _BUILTIN = {
     "pathwise": "pathwise:pathwise",
 }
 _TAKES_THE_PAPERS_DELTA = ("paper", "no-rebalancing")
-# The settings that an agent may choose for itself. None changes the city, the trips or the costs.
-_MODES = ("admission", "action_mode", "observation_mode", "bins", "lookahead", "observe_today")
-AGENTS_SETTINGS = (*_MODES, "delta")
 
 
 class _EnvRequest(NamedTuple):
@@ -121,7 +118,7 @@ class Recipe:
             # A built-in's name always stands for the same policy, so neither the user nor the
             # scenario may change its modes.
             defaults = vars(Settings()) | dict(find_env(env_id).defaults)
-            settings = {name: defaults[name] for name in _MODES} | settings
+            settings = {name: defaults[name] for name in MODES} | settings
         delta = self.parameters.get("delta")
         if self.name in _TAKES_THE_PAPERS_DELTA and delta not in (None, BEST_DELTA):
             settings["delta"] = delta  # so that the environment tabulates the agent's own targets

@@ -188,9 +188,10 @@ def test_early_charges_are_the_cost_of_the_misses_that_the_cover_foresees():
 
 def test_the_advice_gives_no_other_agent_the_policys_modes(tmp_path):
     options = ["--set", "admission=guard", "--set", "fleet=9", "--env", "rebalance-v1"]
+    options += ["--set", "delta=0.1"]
     outcome = bookahead("train", "--scenario", "toy", "--minutes", 0, "--out", tmp_path, *options)
     advice = shlex.split(outcome.out.splitlines()[-1])
-    assert ("fleet=9" in advice, "admission=guard" in advice) == (True, False)
+    assert [word for word in advice if "=" in word] == ["fleet=9", "delta=0.1"]
     results = bookahead(*advice[1:], "--episodes", 2, "--jobs", 1, "--json", "-").json["agents"]
     assert results[str(tmp_path)]["levers"]["admission"] == "guard"
     assert "suggested" in results[str(tmp_path)]["versus"]

@@ -11,6 +11,9 @@ import numpy as np
 from bookahead_gym.envs import View, env_ids
 
 REBALANCE, ADMISSION, DISPATCH, REBALANCE_V1, ADMISSION_V1, DISPATCH_V1 = env_ids()
+# The settings that an agent may choose for itself. None changes the city, the trips or the costs.
+MODES = ("admission", "action_mode", "observation_mode", "bins", "lookahead", "observe_today")
+AGENTS_SETTINGS = (*MODES, "delta")
 
 Env = gymnasium.Env[Any, Any]
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from bookahead_baselines._registry import AGENTS_SETTINGS
+from bookahead_baselines.agents._base import MODES
 from bookahead_baselines.cli import _output
 from bookahead_baselines.cli._options import ScenarioOption, SetOption, parse_settings
 from bookahead_baselines.cli._progress import progress_bar
@@ -81,7 +81,7 @@ def command(
     print(f"These differences in cost are paired over {episodes} episodes, with 95% intervals.")
     print(*describe_gains(record), sep="\n")
     # The policy carries its own modes. Given to the benchmark, they would reach the other agents.
-    shared = [s for s in settings or () if s.partition("=")[0].strip() not in AGENTS_SETTINGS]
+    shared = [pair for pair in settings or () if pair.partition("=")[0].strip() not in MODES]
     words = ["bookahead", "benchmark", "--scenario", scenario]
     words += [word for pair in shared for word in ("--set", pair)]
     words += ["--agent", "suggested", "--agent", str(out.absolute()), "--versus", "suggested"]

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from bookahead_baselines.agents._base import AGENTS_SETTINGS, REBALANCE_V1
 from bookahead_gym import Scenario
+from bookahead_gym.envs import BookAheadVectorEnv
 from bookahead_gym.scenario import Costs, Settings
 from bookahead_gym.support.specs import parse_value
 
 # These say how an agent sees and acts, or which days it is tested on. They leave the problem alone.
-_IGNORED = {"admission", "action_mode", "observation_mode", "bins", "lookahead", "delta"}
-_IGNORED |= {"observe_today", "reward", "event_log", "split"}
+_IGNORED = {*AGENTS_SETTINGS, "reward", "event_log", "split"}
 _LONGEST_LIST = 8
-_USUAL_BOOK_AHEAD = 0.3
 
 
 def describe_city(scenario: Scenario) -> dict[str, Any]:
@@ -53,9 +53,9 @@ def _trained_settings(manifest: Mapping[str, Any], scenario: Scenario) -> dict[s
     One without `settings` still has the command that trained it. That gives the settings that were
     set by hand, and on the same scenario all the others are known to have been at their defaults.
     """
-    usual, command = _flat(vars(Settings())), str(manifest.get("command"))
+    command = str(manifest.get("command"))
     if isinstance(recorded := manifest.get("settings"), dict):
-        return usual | recorded
+        return _flat(vars(Settings())) | recorded
     if not command.startswith("bookahead train "):
         return {}
     words = itertools.pairwise(shlex.split(command))
@@ -63,9 +63,7 @@ def _trained_settings(manifest: Mapping[str, Any], scenario: Scenario) -> dict[s
     given = _flat({name: parse_value(text) for name, _, text in pairs})
     if manifest.get("scenario") != scenario.name:
         return given
-    if all(day.reserved is None for day in scenario.days):
-        usual["book_ahead"] = _USUAL_BOOK_AHEAD
-    return usual | _flat(scenario.defaults) | given
+    return _flat(vars(BookAheadVectorEnv(REBALANCE_V1, 1, scenario).settings)) | given
 
 
 def _flat(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 from stable_baselines3.common.logger import configure
 
-from bookahead_baselines._registry import AGENTS_SETTINGS
+from bookahead_baselines.agents._base import AGENTS_SETTINGS
 from bookahead_baselines.benchmark.running._checkpoints import scenario_digest
 from bookahead_baselines.policies._policy_file import MANIFEST, WEIGHTS, write_policy
 from bookahead_baselines.policies._provenance import describe_city, describe_settings

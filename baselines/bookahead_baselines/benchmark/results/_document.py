@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from bookahead_baselines._registry import AGENTS_SETTINGS, BEST_DELTA, HINDSIGHT
+from bookahead_baselines._registry import BEST_DELTA, HINDSIGHT
+from bookahead_baselines.agents._base import AGENTS_SETTINGS
 from bookahead_baselines.benchmark.results._intervals import summarize
 from bookahead_gym import __version__
 from bookahead_gym.scenario import Settings

@@ -18,8 +18,8 @@ import numpy as np
 
 from bookahead_baselines._crashes import describe_crash
 from bookahead_baselines._playing import PlayRecord, play
-from bookahead_baselines._registry import AGENTS_SETTINGS, HINDSIGHT, Recipe, find_recipe
-from bookahead_baselines.agents._base import REBALANCE_V1, Agent, Env
+from bookahead_baselines._registry import HINDSIGHT, Recipe, find_recipe
+from bookahead_baselines.agents._base import AGENTS_SETTINGS, REBALANCE_V1, Agent, Env
 from bookahead_baselines.agents.hindsight import Bound, Hindsight
 from bookahead_baselines.benchmark.running import _dependencies
 from bookahead_baselines.benchmark.running._episodes import Episode
