@@ -13,7 +13,7 @@ from bookahead_baselines.benchmark import compare_results, markdown_table, run_b
 from bookahead_baselines.benchmark.reports import _frontier
 from bookahead_baselines.benchmark.results import _scores, _suites
 from bookahead_baselines.benchmark.results._stored import read_packed, write_packed
-from bookahead_baselines.benchmark.running import _checkpoints, _scheduler
+from bookahead_baselines.benchmark.running import _checkpoints, _chunks
 from bookahead_gym import Scenario
 from cities import counted_city
 from commands import bookahead
@@ -194,15 +194,15 @@ def test_an_untrained_policy_scores_0_where_suggested_is_the_zero(script):
 
 
 def test_the_script_resumes_and_plays_no_episode_twice(script, monkeypatch):
-    played, run_chunk = [], _scheduler.run_chunk
+    played, run_chunk = [], _chunks.run_chunk
 
-    def interrupted_once(chunk):
+    def interrupted_once(chunk, _):
         played.append(len(chunk.episodes))
         if len(played) == 2:
             raise KeyboardInterrupt
         return run_chunk(chunk)
 
-    monkeypatch.setattr(_scheduler, "run_chunk", interrupted_once)
+    monkeypatch.setattr(_chunks, "run_chunk", interrupted_once)
     with pytest.raises(KeyboardInterrupt):
         script["run"]("paper", ["days"], 1)
     assert list(read_packed(_suites.agent_file("paper"))) == ["toy"]
@@ -246,6 +246,24 @@ def test_the_command_scores_agents_and_joins_suites(small_suite, tmp_path):
     )
     with (tmp_path / "a" / "episodes.csv").open() as file:
         assert {row["task"] for row in csv.DictReader(file)} == set(small_suite)
+
+
+def test_a_suite_on_some_of_its_tasks_is_marked_and_joins_only_its_like(small_suite):
+    whole = run_suite(["lookahead"], "small")
+    options = ["--suite=small", "--task=grid,size=2", "--agent=lookahead", "--jobs=1"]
+    part = bookahead("benchmark", *options, "--json=-").json
+    assert (whole["partial"], part["partial"]) == (False, True)
+    assert list(part["tasks"]) == ["grid,size=2"]
+    score = whole["agents"]["lookahead"]["mean"]["grid,size=2"]
+    assert part["agents"]["lookahead"]["mean"]["score"] == pytest.approx(score)
+    joined = compare_results({"a": part, "b": run_suite(["paper"], "small", tasks=part["tasks"])})
+    assert "partial: 1 of its 2 tasks" in markdown_table(joined)
+    assert "| partial score |" in markdown_table(joined)
+    assert "partial" not in markdown_table(whole)
+    with pytest.raises(ValueError, match="their tasks are"):
+        compare_results({"a": whole, "b": part})
+    assert "unknown task of small 'grid'" in bookahead("benchmark", *options, "--task=grid").err
+    assert "--task needs --suite" in bookahead("benchmark", "--task=toy").err
 
 
 class Untrained:

@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +19,9 @@ from bookahead_baselines.benchmark.results._document import (
 )
 from bookahead_baselines.benchmark.results._stored import read_packed
 from bookahead_baselines.benchmark.results._suites import (
-    ALIASES,
     SUITES,
     anchors_file,
+    find_suite,
     stored_rows,
     suite_results,
 )
@@ -124,6 +124,7 @@ def run_suite(
     agents: Agents = LADDER,
     suite: str = "standard",
     *,
+    tasks: Collection[str] | None = None,
     methods: Methods | None = None,
     versus: str | None = None,
     jobs: int = 1,
@@ -141,27 +142,26 @@ def run_suite(
     Args:
         agents: as in `run_benchmark`. In a spec or a pattern, `{task}` stands for the task's name.
         suite: "challenge" or "standard", with or without its version.
+        tasks: score only these of its tasks. The results are then marked as `partial`.
         methods: as in `run_benchmark`, like all the arguments that follow.
     """
-    checks.one_of("suite", suite, [*ALIASES, *SUITES])
-    suite = ALIASES.get(suite, suite)
+    suite, tasks = find_suite(suite, tasks)
     options = Options(jobs, ray, checkpoints, progress, time_limit)
     zero, shown, cases = SUITES[suite].zero, stored_rows(suite), []
-    for task, seeds in SUITES[suite].tasks.items():
-        if Path(task, "scenario.json").exists():
-            raise ValueError(f"the folder ./{task} hides a scenario of the suite; run it elsewhere")
+    for task in tasks:
         rows = line_up(agents, methods, None if versus in shown else versus, task)
         for label in (zero, HINDSIGHT, SUGGESTED):
             if label in rows and rows[label].runs != {label: label}:
                 raise ValueError(f"{label!r} is a reference of the suite, so it cannot be a label")
         rows = {label: row for label, row in rows.items() if label not in (zero, HINDSIGHT)}
-        cases.append(Case(Scenario.load(task), {}, seeds, rows))
-    anchors, tasks = read_packed(anchors_file(suite)), {}
-    for (task, stored), run in zip(anchors.items(), run_cases(cases, options), strict=True):
+        cases.append(Case(Scenario.load(task), {}, SUITES[suite].tasks[task], rows))
+    anchors, scored = read_packed(anchors_file(suite)), {}
+    for task, run in zip(tasks, run_cases(cases, options), strict=True):
+        stored = anchors[task]
         check_same_episodes(task, stored, run)
         entries = stored["agents"] | run["agents"]
-        tasks[task] = stored | run | {"agents": entries, "versions": versions()}
-    return suite_results(suite, tasks, versus)
+        scored[task] = stored | run | {"agents": entries, "versions": versions()}
+    return suite_results(suite, scored, versus)
 
 
 def _combinations(sweep: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:

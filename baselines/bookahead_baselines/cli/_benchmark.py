@@ -9,7 +9,16 @@ from typing import Annotated, Any
 import typer
 
 from bookahead_baselines.cli import _output, _results
-from bookahead_baselines.cli._options import SetOption, parse_methods, parse_settings, parse_sweep
+from bookahead_baselines.cli._options import (
+    JobsOption,
+    RayOption,
+    SetOption,
+    TaskOption,
+    count_jobs,
+    parse_methods,
+    parse_settings,
+    parse_sweep,
+)
 from bookahead_baselines.cli._progress import progress_bar
 
 _AGENT_CRASHED = 1
@@ -27,6 +36,7 @@ def command(
             metavar="NAME", help="Score the agents on a fixed list of tasks: challenge or standard."
         ),
     ] = None,
+    tasks: TaskOption = None,
     agent: Annotated[
         list[str] | None,
         typer.Option(
@@ -69,12 +79,8 @@ def command(
             help="Also vary each agent's parameter. By default, with --out and no --sweep.",
         ),
     ] = None,
-    jobs: Annotated[
-        int | None, typer.Option(metavar="N", help="Worker processes. By default, one a core.")
-    ] = None,
-    ray: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Ray cluster instead.")
-    ] = None,
+    jobs: JobsOption = None,
+    ray: RayOption = None,
     time_limit: Annotated[
         float | None,
         typer.Option(metavar="SECONDS", help="Fail an agent whose episode takes longer."),
@@ -88,8 +94,6 @@ def command(
     overwrite: _output.OverwriteOption = False,
 ) -> None:
     """Compare agents on the same episodes."""
-    from loky import cpu_count  # unlike the standard one, it heeds a container's quota
-
     from bookahead_baselines.benchmark import _benchmark, run_benchmark, run_suite
     from bookahead_baselines.benchmark.running._checkpoints import clear_checkpoints
 
@@ -100,9 +104,13 @@ def command(
     if suite is not None and fixed:
         raise ValueError(f"a suite is fixed, so --suite takes no --{fixed[0]}")
     if suite is None:
+        if tasks:
+            raise ValueError("--task needs --suite; to name a city, use --scenario")
         given |= {"settings": parse_settings(settings), "sweep": parse_sweep(sweep)}
         given["frontier"] = bool(out and not sweep) if frontier is None else frontier
-    run: Any = run_benchmark if suite is None else partial(run_suite, suite=suite)
+    run: Any = (
+        run_benchmark if suite is None else partial(run_suite, suite=suite, tasks=tasks or None)
+    )
     checkpoints = out and out / _CHECKPOINTS
     with _results.destinations(out, json, overwrite=overwrite):
         if checkpoints and fresh:
@@ -113,7 +121,7 @@ def command(
                     agent or ([] if method else _benchmark.LADDER),
                     methods=parse_methods(method),
                     versus=versus,
-                    jobs=cpu_count() if jobs is None else jobs,
+                    jobs=count_jobs(jobs),
                     ray=ray,
                     checkpoints=checkpoints,
                     progress=progress,

@@ -19,6 +19,24 @@ SetOption = Annotated[
         help="A setting of the environment, such as book_ahead=0.6 or costs.missed=50. Repeatable.",
     ),
 ]
+TaskOption = Annotated[
+    list[str] | None,
+    typer.Option("--task", metavar="NAME", help="Only this task of the suite. Repeatable."),
+]
+RayOption = Annotated[
+    str | None, typer.Option("--ray", metavar="ADDRESS", help="Run on this Ray cluster instead.")
+]
+JobsOption = Annotated[
+    int | None,
+    typer.Option("--jobs", metavar="N", help="Worker processes. By default, one a core."),
+]
+
+
+def count_jobs(given: int | None) -> int:
+    """Return the value of `--jobs`, or else the number of cores."""
+    from loky import cpu_count  # unlike the standard one, it heeds a container's quota
+
+    return int(cpu_count()) if given is None else given
 
 
 def parse_settings(pairs: Iterable[str] | None, flag: str = "--set") -> dict[str, Any]:

@@ -16,6 +16,7 @@ from bookahead_baselines.benchmark.results._document import (
     runs_of,
     training_runs,
 )
+from bookahead_baselines.benchmark.results._suites import SUITES
 from bookahead_gym.support.text import printable
 
 _SHORT_NAMES = {TUNED_PAPER: "best delta"}
@@ -137,7 +138,9 @@ def _suite_table(results: Results) -> Table:
     others = [one for one in dict.fromkeys((SUGGESTED, rival)) if one in agents and one != zero]
     paired = [(f"vs {one}", one, "score", "+z.1f") for one in others]
     paired.append((f"P(beats {_SHORT_NAMES.get(rival, rival)})", rival, "improvement", ".2f"))
-    header = ["agent", "mean score", "IQM", *(heading for heading, *_ in paired), *tasks]
+    partial = results.get("partial", False)
+    header = ["agent", "partial score" if partial else "mean score", "IQM"]
+    header += [*(heading for heading, *_ in paired), *tasks]
     rows = []
     for label, entry in agents.items():
         row = [label + _marked([run["agents"][label] for run in tasks.values()])]
@@ -155,6 +158,10 @@ def _suite_table(results: Results) -> Table:
         "the chance of costing less in the same episode of a random task. Intervals are 95%, from "
         "a bootstrap that is stratified by task."
     ]
+    extent = f"{len(tasks)} tasks"
+    if partial:
+        extent = f"partial: {len(tasks)} of its {len(SUITES[results['suite']].tasks)} tasks"
+        notes.append("A partial score is the mean of these tasks alone, and is not the suite's.")
     if replayed := [task for task, run in tasks.items() if "replay" in run]:
         notes.append(
             f"On {' and '.join(replayed)} each test day is played once, and days are resampled."
@@ -172,7 +179,7 @@ def _suite_table(results: Results) -> Table:
         for run in tasks.values()
     ]
     notes += gain_notes(results) + agent_notes(played) + _failures(results)
-    return _table(f"The suite {results['suite']}, {len(tasks)} tasks", header, rows, notes)
+    return _table(f"The suite {results['suite']}, {extent}", header, rows, notes)
 
 
 def _shown_references(run: Results) -> list[str]:

@@ -158,6 +158,8 @@ def _why_not_comparable(one: Results, other: Results) -> str:
     """Return the reason why two results did not meet the same episodes, or nothing if they did."""
     if one.get("suite") != other.get("suite"):
         return f"their suites are {one.get('suite', 'none')} and {other.get('suite', 'none')}"
+    if list(one.get("tasks", ())) != list(other.get("tasks", ())):
+        return f"their tasks are [{', '.join(one['tasks'])}] and [{', '.join(other['tasks'])}]"
     if len(runs_of(one)) != len(runs_of(other)):
         return "they sweep different settings"
     for own, theirs in zip(runs_of(one), runs_of(other), strict=True):

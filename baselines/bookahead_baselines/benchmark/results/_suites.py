@@ -7,7 +7,7 @@ episodes in every suite, so those files hold each task once.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,6 +24,7 @@ from bookahead_baselines.benchmark.results._document import (
 )
 from bookahead_baselines.benchmark.results._scores import score_suite
 from bookahead_baselines.benchmark.results._stored import STORED, read_packed
+from bookahead_gym.support import checks
 
 
 class Suite(NamedTuple):
@@ -64,6 +65,20 @@ SUITES = {
     "standard-v1": Suite(_STANDARD_1),
 }
 ALIASES = {"challenge": "challenge-v1", "standard": "standard-v1"}
+
+
+def find_suite(name: str, tasks: Collection[str] | None) -> tuple[str, list[str]]:
+    """Return a suite's name with its version, and the chosen tasks, or else all, in its order."""
+    name = ALIASES.get(checks.one_of("suite", name, [*ALIASES, *SUITES]), name)
+    every = SUITES[name].tasks
+    chosen = every if tasks is None else [tasks] if isinstance(tasks, str) else tasks
+    checks.known_names(f"task of {name}", chosen, every)
+    if not chosen:
+        raise ValueError("tasks is empty")
+    for task in chosen:
+        if Path(task, "scenario.json").exists():
+            raise ValueError(f"the folder ./{task} hides a scenario of the suite; run it elsewhere")
+    return name, [task for task in every if task in chosen]
 
 
 def anchors_file(suite: str) -> Path:
@@ -107,6 +122,7 @@ def suite_results(suite: str, tasks: Mapping[str, Results], versus: str | None) 
     return {
         "format": FORMAT,
         "suite": suite,
+        "partial": len(tasks) < len(SUITES[suite].tasks),
         "zero": SUITES[suite].zero,
         "versions": next(iter(tasks.values()))["versions"],
         "versus": versus,

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 from statistics import fmean
-from typing import IO, Any
+from typing import IO, Any, Protocol
 
 import gymnasium
 import numpy as np
@@ -49,11 +49,30 @@ class Chunk:
     time_limit: float | None  # seconds for an episode, after which the process exits
     tracked: bool  # the outcome lists the files that the agent may depend on
 
+    def run(self, stack_file: IO[bytes] | None = None) -> Outcome:
+        """Play the episodes, as `run_chunk` explains."""
+        return run_chunk(self, stack_file)
+
+
+class Work(Protocol):
+    """A dataclass that workers and Ray can run: a chunk, or a training run of a suite."""
+
+    @property
+    def scenario(self) -> Scenario:
+        """The city, which Ray sends to a node only once."""
+
+    @property
+    def time_limit(self) -> float | None:
+        """The seconds after which `run` writes its stack to the file and ends the process."""
+
+    def run(self, stack_file: IO[bytes] | None = None) -> Outcome:
+        """Do the work. A failure is an outcome too."""
+
 
 # A way of running chunks takes them with their positions, and yields each position with its outcome
 # as soon as it has one. It asks for a chunk only when it can start it.
 Position = tuple[int, int]  # the number of a chunk's series, and its place in that series
-NumberedChunks = Iterator[tuple[Position, Chunk]]
+NumberedChunks = Iterator[tuple[Position, Work]]
 NumberedOutcomes = Generator[tuple[Position, Outcome], None, None]
 
 

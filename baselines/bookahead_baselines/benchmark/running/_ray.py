@@ -9,11 +9,10 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from bookahead_baselines.benchmark.running._chunks import (
-    Chunk,
     NumberedChunks,
     NumberedOutcomes,
     Outcome,
-    run_chunk,
+    Work,
 )
 from bookahead_baselines.benchmark.running._workers import WORKER_DIED
 from bookahead_gym.support.extras import require
@@ -55,7 +54,7 @@ def run_on_ray(chunks: NumberedChunks, address: str) -> NumberedOutcomes:
         shared, remote = cache(ray.put), ray.remote(max_retries=1)(_work_in)
         for position, chunk in chunks:
             fields = vars(chunk) | {"scenario": shared(chunk.scenario)}
-            running[remote.remote(Path.cwd(), **fields)] = position, chunk
+            running[remote.remote(Path.cwd(), type(chunk), **fields)] = position, chunk
         while running:
             (done,), _ = ray.wait(list(running))
             position, chunk = running.pop(done)
@@ -99,7 +98,7 @@ def _connect(ray: Any, address: str) -> None:
         constants.ENABLE_RAY_CLUSTER = many_machines
 
 
-def _work_in(folder: Path, **fields: Any) -> Outcome:
+def _work_in(folder: Path, kind: type[Work], **fields: Any) -> Outcome:
     """Run a chunk in the caller's folder if this node has it, so that relative paths work."""
     with contextlib.chdir(folder) if folder.is_dir() else contextlib.nullcontext():
-        return run_chunk(Chunk(**fields))
+        return kind(**fields).run()

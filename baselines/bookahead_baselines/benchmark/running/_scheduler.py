@@ -13,7 +13,6 @@ from bookahead_baselines.benchmark.running._chunks import (
     NumberedChunks,
     NumberedOutcomes,
     Outcome,
-    run_chunk,
 )
 from bookahead_gym.support import checks
 
@@ -59,7 +58,7 @@ def run_series(series: Sequence[Series], options: Options) -> list[list[Outcome]
         for part, chunk in enumerate(one)
         if part not in outcomes[number] and number not in failed
     )
-    with contextlib.closing(_run(left, sum(map(len, series)), options)) as running:
+    with contextlib.closing(run_chunks(left, sum(map(len, series)), options)) as running:
         for (number, part), outcome in running:
             checkpoints.save(series[number][part], outcome)
             outcomes[number][part] = outcome
@@ -88,17 +87,19 @@ def _reusable(
         if own and (chunk := series[number][min(own)]).tracked
     ]
     if samples:
-        with contextlib.closing(_run(iter(samples), sum(map(len, series)), options)) as running:
+        with contextlib.closing(
+            run_chunks(iter(samples), sum(map(len, series)), options)
+        ) as running:
             for (number, part), again in running:
                 if again.get("episodes") != kept[number][part]["episodes"][:1]:
                     kept[number].clear()
     return kept
 
 
-def _run(chunks: NumberedChunks, count: int, options: Options) -> NumberedOutcomes:
+def run_chunks(chunks: NumberedChunks, count: int, options: Options) -> NumberedOutcomes:
     """Run chunks on Ray, in workers or in this process. A time limit always needs a worker."""
     if options.ray is not None:
         return _ray.run_on_ray(chunks, options.ray)
     if options.time_limit is not None or (options.jobs > 1 and count > 1):
         return _workers.run_in_workers(chunks, options.jobs)
-    return ((position, run_chunk(chunk)) for position, chunk in chunks)
+    return ((position, chunk.run()) for position, chunk in chunks)

@@ -25,12 +25,11 @@ import cloudpickle
 
 from bookahead_baselines._crashes import describe_frames
 from bookahead_baselines.benchmark.running._chunks import (
-    Chunk,
     NumberedChunks,
     NumberedOutcomes,
     Outcome,
     Position,
-    run_chunk,
+    Work,
 )
 
 WORKER_DIED = "its worker process died"
@@ -89,7 +88,7 @@ class _Worker:
             start_new_session=True,
         )
 
-    def run(self, chunk: Chunk) -> Outcome:
+    def run(self, chunk: Work) -> Outcome:
         """Send a chunk to the process, and wait for its outcome."""
         process = self._process
         try:
@@ -128,11 +127,11 @@ def serve(chunks_descriptor: int, outcomes_descriptor: int) -> None:
 
 def _work(pickled: bytes, stack_file: Path) -> Outcome:
     try:
-        chunk = cloudpickle.loads(pickled)
+        chunk: Work = cloudpickle.loads(pickled)
     except Exception as error:
         return _unsendable(error)
     with stack_file.open("wb") as file:
-        return run_chunk(chunk, file)
+        return chunk.run(file)
 
 
 def _die_with(parent: int) -> None:
@@ -156,7 +155,7 @@ def _unsendable(error: Exception) -> Outcome:
     }
 
 
-def _cause_of_death(chunk: Chunk, stack_file: Path) -> Outcome:
+def _cause_of_death(chunk: Work, stack_file: Path) -> Outcome:
     """Tell a time limit, at which the worker leaves its stacks in the file, from a crash."""
     stacks = stack_file.read_text(errors="replace") if stack_file.exists() else ""
     if not stacks:
