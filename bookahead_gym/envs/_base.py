@@ -12,7 +12,7 @@ from bookahead_gym._versions import EnvId
 from bookahead_gym.envs._snapshot import take_view
 from bookahead_gym.envs._stepper import INTERRUPTED, NOT_STARTED, Stepper
 from bookahead_gym.scenario import Scenario, Settings
-from bookahead_gym.scenario._settings import check_setting_names
+from bookahead_gym.scenario._settings import declared
 from bookahead_gym.simulator._event_log import event_table
 from bookahead_gym.simulator._forking import forked
 from bookahead_gym.simulator._marginal_values import marginal_values
@@ -21,6 +21,15 @@ from bookahead_gym.simulator.building.checking import ScenarioSource, checked_se
 from bookahead_gym.support import checks
 from bookahead_gym.support.plotting import RENDER_MODES
 from bookahead_gym.support.types import Array, Floats
+
+# The arguments that add to the info, with their help. They are not among the `Settings`, because a
+# scenario or a benchmark has no say in them.
+INFO_ARGUMENTS = {
+    "regional_costs": "Add the step's `regional_dollars`, (regions, `cost_parts`), and its "
+    "`regional_unserved` rides, (regions,), to the info.",
+    "flat_metrics": 'From `-v1`, make each metric a key of every info, in place of `"metrics"`. '
+    "It is 0 until the last step. The step's unserved rides are then `unserved`, and not `cost`.",
+}
 
 
 class UnknownSettingError(ValueError, TypeError):
@@ -36,25 +45,29 @@ class Simulated:
         self,
         env: EnvId,
         scenario: ScenarioSource,
-        settings: Mapping[str, Any],
+        arguments: Mapping[str, Any],
         render_mode: str | None,
         size: int = 1,
         threads: int = 1,
     ) -> None:
         if render_mode is not None:
             checks.one_of("render_mode", render_mode, RENDER_MODES)
-        for name in settings:
+        for name in arguments:
             try:
-                check_setting_names({name: None})
+                checks.known_names("setting", [name], [*declared(Settings), *INFO_ARGUMENTS])
             except ValueError as error:
                 raise UnknownSettingError(
                     f"{error} (unexpected keyword argument {name!r})"
                 ) from None
+        settings = dict(arguments)
+        extras = {name: checks.flag(name, settings.pop(name, False)) for name in INFO_ARGUMENTS}
+        if extras["flat_metrics"] and not env.version:
+            raise ValueError(f"flat_metrics needs {env._replace(version=1).id}, whose info is flat")
         self.render_mode = render_mode
         self._seeded_from: object = None
         self._forks: dict[int, Any] = {}  # a vector environment for each number of futures
         with allocating("the tables of this scenario and these settings"):
-            self._stepper = Stepper(checked_setup(env, scenario, settings), size, threads)
+            self._stepper = Stepper(checked_setup(env, scenario, settings), size, threads, **extras)
         self._scenario = scenario if isinstance(scenario, Scenario) else None
         self._renderer: Any = None
 
@@ -73,13 +86,18 @@ class Simulated:
 
     @property
     def env_id(self) -> str:
-        """The id under which this environment is registered."""
+        """The id of this environment's kind and version. A task has that of `Rebalance-v1`."""
         return self._stepper.setup.env.id
 
     @property
     def reward_scale(self) -> float:
         """The dollars in one unit of reward: the rides forecast in ten minutes, at least 1."""
         return self._stepper.setup.reward_scale
+
+    @property
+    def cost_parts(self) -> tuple[str, ...]:
+        """The names of the parts of the cost, in the order of the columns of `regional_dollars`."""
+        return self._stepper.cost_parts
 
     @property
     def observation_fields(self) -> dict[str, Array]:

@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 
 from bookahead_gym._fields import extend_help, heading
 from bookahead_gym._versions import ENVS, EnvId
-from bookahead_gym.envs._base import Simulated
+from bookahead_gym.envs._base import INFO_ARGUMENTS, Simulated
 from bookahead_gym.envs._spaces import observed_in
 from bookahead_gym.envs._step import CUT, FIRST_COST, REWARD
 from bookahead_gym.envs._stepper import EPISODE_OVER, IN_USE
@@ -35,6 +35,7 @@ def _explain(owner: type, env: EnvId) -> None:
     arguments = [
         ("`scenario='manhattan'`", "A name, a folder or a `Scenario`. Its own defaults win."),
         ("`render_mode=None`", "`'rgb_array'`, `'human'` or `'ansi'`."),
+        *((f"`{name}=False`", meaning) for name, meaning in INFO_ARGUMENTS.items()),
     ]
     extend_help(owner, "Arguments", arguments + explained(Settings, env.version, env.defaults))
     extend_help(owner, "Costs, which `costs` changes", explained(Costs, env.version))
@@ -88,6 +89,8 @@ class _CityEnv(Simulated, gymnasium.Env[Any, Any]):
         if self.render_mode == "human":
             self.render()
         info = dict.fromkeys(self._stepper.info_keys, np.float64(0))
+        if info:
+            info |= self._stepper.optional_info(np.zeros(len(self._stepper.report)))
         return self._stepper.present(observations[0]), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -114,7 +117,7 @@ class _CityEnv(Simulated, gymnasium.Env[Any, Any]):
             info: dict[str, Any]
             if stepper.info_keys:
                 # TorchRL's info reader needs NumPy's floats, which are Python floats too.
-                info = dict(zip(stepper.info_keys, stepper.report[CUT:, 0], strict=True))
+                info = dict(zip(stepper.info_keys, stepper.report[CUT:, 0], strict=False))
             else:  # the info of -v0 is fixed, and a literal is the fastest way to it
                 _, _, _, cut, _, blocked, missed, idle, move, fleet = report
                 costs = {
@@ -127,9 +130,12 @@ class _CityEnv(Simulated, gymnasium.Env[Any, Any]):
                 info = {"costs": costs}
                 if stepper.reports_cuts:
                     info["cut"] = int(cut)
+            if stepper.flat_metrics or stepper.regional_costs:
+                info |= stepper.optional_info(stepper.report[:, 0])
             if ended:
                 stepper.reset_needed = EPISODE_OVER
-                info["metrics"] = stepper.metrics(0)
+                if not stepper.flat_metrics:
+                    info["metrics"] = stepper.metrics(0)
         reward = report[REWARD]
         if self._reward is not None:
             dollars = dict(zip(stepper.cost_parts, report[FIRST_COST:], strict=True))

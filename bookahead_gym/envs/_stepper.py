@@ -6,7 +6,6 @@ import reprlib
 import threading
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -42,9 +41,19 @@ class Stepper:
     A caller holds `lock` from loading the actions until it has read `report`, since both are reused
     from call to call and compiled code runs without the GIL. Observations are new each time.
     `reset_needed` is the reason that the cities cannot be stepped, or None if they can.
+
+    `report` has a column for each city. Its rows are those that `_step` names, then a block for
+    each region under `regional_costs`, and then the metrics under `flat_metrics`.
     """
 
-    def __init__(self, setup: Setup, size: int, threads: int) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        size: int,
+        threads: int,
+        regional_costs: bool = False,
+        flat_metrics: bool = False,
+    ) -> None:
         self.setup, self.size = setup, size
         self.fields = _spaces.observation_fields(setup)
         self.shape = (size, sum(positions.size for positions in self.fields.values()))
@@ -59,8 +68,13 @@ class Stepper:
         self.reports_cuts = setup.env.at_epochs and setup.settings.action_mode == "flows"
         self.cost_parts = accounts.cost_parts(setup.env.version)
         # From -v1, the info is flat. Its keys are for the rows of the report from CUT on.
-        keys = ("cut", "cost", *(f"dollars_{part}" for part in self.cost_parts))
+        lost = "unserved" if flat_metrics else "cost"  # since a metric is called `cost` too
+        keys = ("cut", lost, *(f"dollars_{part}" for part in self.cost_parts))
         self.info_keys = keys if setup.env.version else ()
+        self.regional_costs, self.flat_metrics = regional_costs, flat_metrics
+        self._first_region = _step.FIRST_COST + len(self.cost_parts)
+        regional_rows = setup.regions * (len(self.cost_parts) + 1) * regional_costs
+        self._first_metric = self._first_region + regional_rows
         self.reset_needed: str | None = NOT_STARTED
         with compile_notice(_COMPILING):
             self.batch = Batch(setup, self._make_tables, size, threads)
@@ -71,7 +85,7 @@ class Stepper:
 
     def __getstate__(self) -> dict[str, Any]:
         transient = {"_kernel", "_pool", "_steps", "_given", "lock", "actions", "report"}
-        transient |= {"first_action", "first_report"}
+        transient |= {"first_action", "first_report", "_compiled_report", "_metrics"}
         with self.exclusive():
             saved = {name: value for name, value in vars(self).items() if name not in transient}
             return saved | {"batch": copy.copy(self.batch)}  # which copies the cities' state now
@@ -85,15 +99,19 @@ class Stepper:
         self.lock = threading.Lock()
         self.actions = np.zeros((self.size, *(self.action_shape or (1,))))
         self._given = self.actions.reshape(self.size, *self.action_shape)
-        self.report = np.zeros((_step.FIRST_COST + len(self.cost_parts), self.size))
+        self._metrics = [one for one in METRICS if one.since <= self.setup.env.version]
+        rows = self._first_metric + len(self._metrics) * self.flat_metrics
+        self.report = np.zeros((rows, self.size))
+        self._compiled_report = self.report[: self._first_metric]
         # A single env reads and writes numbers through these, which is faster than through NumPy.
-        self.first_action, self.first_report = self.actions.ravel().data, self.report.ravel().data
+        self.first_action = self.actions.ravel().data
+        self.first_report = self.report[: self._first_region].ravel().data
         self._steps = np.full(self.size, _step.STEP, np.uint8)
         self._pool: tuple[int, ThreadPoolExecutor] | None = None
         self._generated = callable(self.setup.settings.demand)
         self._direct = len(self.batch.chunks) == 1 and not self._generated
         example = (self.batch.handles, self._steps, self.actions, np.empty((1, 1), np.float32))
-        self._kernel: Any = bind(_step.step_cities, *example, self.report, 0, 0)
+        self._kernel: Any = bind(_step.step_cities, *example, self._compiled_report, 0, 0)
 
     def over(self, batch: Batch) -> "Stepper":
         """Return a stepper like this one for another batch of the same setup."""
@@ -139,14 +157,38 @@ class Stepper:
         observations = np.empty(self.shape, np.float32)
         self.reset_needed = INTERRUPTED
         if self._direct:  # which saves a call where a step takes two microseconds
-            handles, steps, report = self.batch.handles, self._steps, self.report
+            handles, steps, report = self.batch.handles, self._steps, self._compiled_report
             result = self._kernel(handles, steps, self.actions, observations, report, 0, self.size)
         else:
             result = self._call(self._steps, observations)
         if result > _step.SOME_ENDED:
             self._recover(result, observations)
         self.reset_needed = None
-        return observations, bool(result & _step.SOME_ENDED)
+        some_ended = bool(result & _step.SOME_ENDED)
+        if self.flat_metrics:
+            self._report_metrics(some_ended)
+        return observations, some_ended
+
+    def _report_metrics(self, some_ended: bool) -> None:
+        """Write the metrics of the cities that have just ended into the report, and else zeros."""
+        rows = self.report[self._first_metric :]
+        rows[...] = 0
+        if some_ended:
+            values = [*self.metrics(slice(None) if self.size > 1 else 0).values()]
+            np.copyto(rows, np.reshape(values, rows.shape), where=self.report[_step.TERMINATED] > 0)
+
+    def optional_info(self, report: Floats) -> dict[str, Any]:
+        """Return what `flat_metrics` and `regional_costs` add, from a report or a column of it."""
+        info = {}
+        if self.flat_metrics:
+            names = (one.name for one in self._metrics)
+            info = dict(zip(names, report[self._first_metric :], strict=True))
+        if self.regional_costs:
+            rows = report[self._first_region : self._first_metric]
+            blocks = rows.T.reshape(*report.shape[1:], self.setup.regions, -1)
+            info["regional_dollars"] = blocks[..., :-1].copy()
+            info["regional_unserved"] = blocks[..., -1].copy()
+        return info
 
     def reset(
         self, seeds: Sequence[int | None], chosen: Bools, options: Mapping[str, Any]
@@ -195,23 +237,10 @@ class Stepper:
         """Return the metrics of a city whose episode has just ended, or of many as arrays."""
         setup, state = self.setup, self.batch.state
         totals = city_totals(state["run"][index], state["regions"][index])
-        metrics = [one for one in METRICS if one.since <= setup.env.version]
         totals.unit_costs = self.batch.tables[0]["unit_costs"].tolist()
-        return evaluate(metrics, totals, setup.settings.costs, setup.horizon, setup.rides.shape)
-
-    def regional_costs(self, since: Array | int) -> tuple[Floats, Array, Array]:
-        """Return what each region of the first city has spent since an earlier call.
-
-        The three results are the dollars (regions, parts of the cost), the unserved rides, and the
-        counts so far, which the next call takes as `since`. The first call of an episode takes 0.
-        """
-        city = self.batch.city(0)
-        regions = SimpleNamespace(**{name: city.regions[name] for name in city.regions.dtype.names})
-        units = accounts.cost_units(regions, *accounts.seconds_spent(regions, city.run["now"]))
-        so_far = np.array([units, accounts.lost_seconds(regions)])[:, : len(city.unit_costs)]
-        due, seconds = (so_far - since).swapaxes(1, 2)
-        unserved = due @ np.isin(range(len(city.unit_costs)), accounts.UNSERVED_PARTS)
-        return due * city.unit_costs + seconds * city.rules["per_second"], unserved, so_far
+        return evaluate(
+            self._metrics, totals, setup.settings.costs, setup.horizon, setup.rides.shape
+        )
 
     def action_masks(self) -> Bools:
         """Return (cities, 2): a request can always be refused, and admitted if a driver is idle."""
@@ -246,7 +275,7 @@ class Stepper:
         batch = self.batch
         if (handles := batch.handles) is None:
             raise ResetNeeded(INTERRUPTED)
-        arguments = (handles, commands, self.actions, observations, self.report)
+        arguments = (handles, commands, self.actions, observations, self._compiled_report)
         if len(batch.chunks) == 1:
             return self._kernel(*arguments, 0, self.size)  # type: ignore[no-any-return]
         if self._pool is None or self._pool[0] != os.getpid():  # threads do not survive a fork

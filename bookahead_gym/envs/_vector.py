@@ -1,7 +1,7 @@
 """The native vector environment."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -88,8 +88,7 @@ class BookAheadVectorEnv(Simulated, VectorEnv[Any, Any, Any]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._action_shape = (self.num_envs, *self._stepper.action_shape)
-        rows = enumerate(self._stepper.cost_parts, _step.FIRST_COST)
-        self._parts = [(part, f"_{part}", row) for row, part in rows]
+        self._parts = list(enumerate(self._stepper.cost_parts, _step.FIRST_COST))
 
     def reset(
         self,
@@ -138,7 +137,7 @@ class BookAheadVectorEnv(Simulated, VectorEnv[Any, Any, Any]):
         rewards = report[_step.REWARD]
         if (reward := self.settings.reward) is not None:
             for index in np.flatnonzero(stepped):
-                costs = {part: float(report[row, index]) for part, _, row in self._parts}
+                costs = {part: float(report[row, index]) for row, part in self._parts}
                 rewards[index] = checks.reward(reward(costs))
         if self.render_mode == "human":
             self._draw(0)
@@ -187,25 +186,25 @@ class BookAheadVectorEnv(Simulated, VectorEnv[Any, Any, Any]):
         return [first + index for index in range(self.num_envs)]
 
     def _step_info(self, report: Floats, mask: Bools) -> dict[str, Any]:
-        if keys := self._stepper.info_keys:
-            return dict(zip(keys, report[_step.CUT :], strict=True)) | {f"_{k}": mask for k in keys}
-        costs: dict[str, Array] = {}
-        for part, hidden, row in self._parts:
-            costs[part], costs[hidden] = report[row], mask
-        info: dict[str, Any] = {"costs": costs, "_costs": mask}
-        if self._stepper.reports_cuts:
-            info["cut"], info["_cut"] = report[_step.CUT].astype(np.int64), mask
-        return info
+        stepper = self._stepper
+        info: dict[str, Any]
+        if stepper.info_keys:
+            info = dict(zip(stepper.info_keys, report[_step.CUT :], strict=False))
+        else:
+            info = {"costs": _masked({part: report[row] for row, part in self._parts}, mask)}
+            if stepper.reports_cuts:
+                info["cut"] = report[_step.CUT].astype(np.int64)
+        return _masked(info | stepper.optional_info(report), mask)
 
     def _finish(
         self, observations: Array, report: Floats, ended: Bools, info: dict[str, Any]
     ) -> dict[str, Any]:
         """Add the metrics of the episodes that have ended, and follow the autoreset mode."""
         stepper, mask = self._stepper, ended.copy()
-        metrics = {}
-        for name, values in stepper.metrics(slice(None)).items():
-            metrics[name], metrics[f"_{name}"] = values * ended, mask
-        closing = {"metrics": metrics, "_metrics": mask}
+        closing = {}
+        if not stepper.flat_metrics:
+            metrics = {name: one * ended for name, one in stepper.metrics(slice(None)).items()}
+            closing = _masked({"metrics": _masked(metrics, mask)}, mask)
         if self.autoreset_mode is AutoresetMode.DISABLED:
             stepper.reset_needed = EPISODE_OVER
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
@@ -220,6 +219,17 @@ class BookAheadVectorEnv(Simulated, VectorEnv[Any, Any, Any]):
             "final_info": self._step_info(report * ended, mask) | closing,
             "_final_info": mask,
         }
+
+
+def _masked(info: dict[str, Any], mask: Bools) -> dict[str, Any]:
+    """Add to a vector info the entries by which Gymnasium says which cities have each key."""
+    info.update(dict.fromkeys(_mask_keys(tuple(info)), mask))
+    return info
+
+
+@cache
+def _mask_keys(keys: tuple[str, ...]) -> list[str]:
+    return [f"_{key}" for key in keys]
 
 
 # The entry points that `gymnasium.make_vec` looks up. A stored spec holds their names.

@@ -74,17 +74,16 @@ class BookAheadParallelEnv(ParallelEnv):  # type: ignore[misc]
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
-        if not isinstance(shared_reward, bool | np.bool_):
-            raise ValueError(f"shared_reward must be true or false, not {shared_reward!r}")
         version = checks.whole("version", version, 0, len(_CITIES) - 1)
         self.metadata = self.metadata | {"name": f"bookahead_regions_v{version}"}
         modes = ["offset", "moves"][: 1 + version]
         checks.one_of("action_mode", settings.setdefault("action_mode", modes[-1]), modes)
-        self._shared = shared_reward
+        self._shared = checks.flag("shared_reward", shared_reward)
         self._local_reward = None
         if not shared_reward:
             self._local_reward = Settings(reward=settings.pop("reward", None)).reward
         self.render_mode = render_mode
+        settings["regional_costs"] = True
         self.city = _CITIES[version](scenario, render_mode=render_mode, **settings)  # to read only
         checks.one_of("observation_mode", self.city.settings.observation_mode, ["flat", "dict"])
 
@@ -104,7 +103,6 @@ class BookAheadParallelEnv(ParallelEnv):  # type: ignore[misc]
             for agent in self.possible_agents
         }
         self._state: Array | None = None
-        self._paid: Array | int = 0
 
     @property
     def observation_fields(self) -> dict[str, Array]:
@@ -125,7 +123,7 @@ class BookAheadParallelEnv(ParallelEnv):  # type: ignore[misc]
         """Start an episode. Options other than `day` are ignored, as PettingZoo's API demands."""
         observation, info = self.city.reset(seed=seed, options={"day": (options or {}).get("day")})
         self.agents = list(self.possible_agents)
-        self._paid = 0
+        info = {key: value for key, value in info.items() if not key.startswith("regional_")}
         return self._observe(observation), {agent: dict(info) for agent in self.agents}
 
     def step(
@@ -139,14 +137,14 @@ class BookAheadParallelEnv(ParallelEnv):  # type: ignore[misc]
         rewards: dict[str, float] = {}
         infos: dict[str, dict[str, Any]] = {}
         stepper = self.city._stepper
-        by_region, lost, self._paid = stepper.regional_costs(self._paid)
+        by_region, lost = info.pop("regional_dollars"), info.pop("regional_unserved")
         for agent, dollars, rides in zip(agents, by_region.tolist(), lost.tolist(), strict=True):
             costs = dict(zip(stepper.cost_parts, dollars, strict=True))
             rewards[agent] = reward if self._shared else self._reward_for(costs)
             infos[agent] = {"costs": costs}
             if keys := stepper.info_keys:
-                infos[agent] = dict(zip(keys, [info["cut"], float(rides), *dollars], strict=True))
-            if ended:
+                infos[agent] = info | dict(zip(keys, [info["cut"], rides, *dollars], strict=True))
+            if "metrics" in info:
                 infos[agent]["metrics"] = dict(info["metrics"])
         if ended:
             self.agents = []

@@ -74,10 +74,11 @@ class BookAheadVecEnv(VecEnv):
         ]
         for own, costs in zip(infos, _rows(info.get("costs", {})), strict=False):
             own["costs"] = costs
-        if "metrics" in info:
-            metrics = _rows(info["metrics"])
+        if dones.any():
+            metrics = _rows(info.get("metrics", {}))
             for index in np.flatnonzero(dones):
-                infos[index]["metrics"] = metrics[index]
+                if metrics:
+                    infos[index]["metrics"] = metrics[index]
                 infos[index]["terminal_observation"] = (
                     {name: field[index] for name, field in observations.items()}
                     if isinstance(observations, dict)
@@ -142,5 +143,6 @@ class BookAheadVecEnv(VecEnv):
 def _rows(columns: dict[str, Array]) -> list[dict[str, Any]]:
     """Return a vector info's arrays as a dict for each city, without the masks."""
     names = [name for name in columns if not name.startswith("_")]
-    rows = zip(*(columns[name].tolist() for name in names), strict=True)
+    values = (columns[name] for name in names)
+    rows = zip(*(one.tolist() if one.ndim == 1 else one for one in values), strict=True)
     return [dict(zip(names, row, strict=True)) for row in rows]

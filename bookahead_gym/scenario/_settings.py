@@ -177,12 +177,6 @@ def _function(name: str, value: object) -> object:
     return value
 
 
-def _flag(name: str, value: object) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be true or false, not {value!r}")
-    return bool(value)
-
-
 _SECONDS = partial(checks.whole, low=1, high=MAX_HORIZON)
 _PROBABILITY = _between(0, 1)
 
@@ -270,7 +264,7 @@ class Settings:
     grace: int = _setting(0, _waiting_seconds, "seconds",
         "A reservation with no driver waits so long, ahead of every request, and is then missed.",
         _CONDITION, since=1)
-    booking_control: bool = _setting(False, _flag, "",
+    booking_control: bool = _setting(False, checks.flag, "",
         "A reservation is offered when it is booked, and may be declined. An accepted one is a "
         "promise. It needs a `booking_lead`.", _CONDITION, since=1)
 
@@ -290,12 +284,12 @@ class Settings:
     bins: int = _setting(4, _or_auto(partial(checks.whole, low=1, high=120)), "",
         "The observation cuts a window into so many equal time bins. `'auto'` gives 12 in the "
         "look-ahead.", _INTERFACE)
-    observe_today: bool = _setting(False, _flag, "",
+    observe_today: bool = _setting(False, checks.flag, "",
         "Add the observed fields that say how today's demand compares with its forecast, and the "
         "weekday. They come last, and change no other field.", _INTERFACE, since=1)
     reward: Callable[[dict[str, float]], float] | None = _setting(None, _function, "",
         "A function from a step's dollars, by kind of cost, to the reward.", _INTERFACE)
-    event_log: bool = _setting(False, _flag, "",
+    event_log: bool = _setting(False, checks.flag, "",
         "Keep what `event_log()` needs to list the episode's events.", _INTERFACE)
     # fmt: on
 
@@ -337,15 +331,10 @@ def versions_needed(settings: Settings) -> dict[str, int]:
     return needs
 
 
-def check_setting_names(given: Mapping[str, Any]) -> None:
-    """Refuse a name that is no setting, even one that an environment takes, such as `threads`."""
-    checks.known_names("setting", given, [setting.name for setting in fields(Settings)])
-
-
 def merge_settings(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Settings:
     """Return the `given` settings over the `defaults`. Their costs are merged entry by entry."""
     merged = {**defaults, **given}
-    check_setting_names(merged)
+    checks.known_names("setting", merged, declared(Settings))
     if all(isinstance(source.get("costs"), Mapping) for source in (defaults, given)):
         merged["costs"] = {**defaults["costs"], **given["costs"]}
     return Settings(**merged)

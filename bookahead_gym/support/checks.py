@@ -43,6 +43,13 @@ def whole(name: str, value: object, low: int = 0, high: float = math.inf) -> int
     raise ValueError(f"{name} must be a whole number {_span(low, high)}, not {reprlib.repr(value)}")
 
 
+def flag(name: str, value: object) -> bool:
+    """Return true or false."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be true or false, not {value!r}")
+    return bool(value)
+
+
 def tolerance(name: str, value: object) -> float:
     """Return a probability that is strictly between 0 and 1."""
     if isinstance(value, Real) and value > 0 and value < 1:  # type: ignore[operator]

@@ -22,7 +22,7 @@ from bookahead_gym.envs.sb3 import BookAheadVecEnv
 def step_together(native, theirs, single, steps):
     rng, episodes = np.random.default_rng(0), 0
     np.testing.assert_equal(native.reset(), dict_or_array(theirs.reset()))
-    assert native.reset_infos == list(theirs.reset_infos)
+    np.testing.assert_equal(native.reset_infos, list(theirs.reset_infos))
     assert native.metadata["render_fps"] == single.metadata["render_fps"]
     for _ in range(steps):
         if "Admission" in single.env_id:
@@ -34,7 +34,7 @@ def step_together(native, theirs, single, steps):
         np.testing.assert_equal(
             ours, (dict_or_array(observations), np.float32(rewards), dones, list(infos))
         )
-        assert native.reset_infos == list(theirs.reset_infos)
+        np.testing.assert_equal(native.reset_infos, list(theirs.reset_infos))
         episodes += dones.sum()
     assert episodes >= native.num_envs
 
@@ -47,6 +47,8 @@ def dict_or_array(observations):
 @pytest.mark.parametrize("modes", [{}, {"observation_mode": "dict", "action_mode": "flows"}])
 def test_it_equals_make_vec_env(env_id, modes):
     settings = {"scenario": small_city(3, 2), **modes}
+    if modes:
+        settings |= {"regional_costs": True, "flat_metrics": env_id.endswith("v1")}
     native = BookAheadVecEnv(env_id, 3, seed=7, **settings)
     step_together(
         native, make_vec_env(env_id, 3, 7, env_kwargs=settings), make(env_id, **settings), 120

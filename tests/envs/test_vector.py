@@ -64,6 +64,16 @@ def test_city_i_equals_a_single_env_seeded_s_plus_i(env_id, mode, settings):
     step_together(native, looped, make(env_id, **settings))
 
 
+@pytest.mark.parametrize("env_id", [REBALANCE, ENV_IDS[3], ENV_IDS[4]])
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_the_optional_info_is_that_of_single_envs(env_id, mode):
+    settings = {"scenario": small_city(3, 2), "regional_costs": True}
+    settings["flat_metrics"] = env_id != REBALANCE
+    native = gymnasium.make_vec(env_id, 3, autoreset_mode=mode, **settings)
+    looped = gymnasium.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, **settings)
+    step_together(native, looped, make(env_id, **settings), steps=80)
+
+
 def test_arrays_grow_under_running_episodes():
     settings = {"scenario": small_city(3, 2), "forecast_error": 2, "cancellation": 0.2}
     native = gymnasium.make_vec(ENV_IDS[2], 12, **settings)

@@ -16,7 +16,7 @@ from bookahead_gym.scenario import Costs
 from bookahead_gym.scenario._settings import declared
 from bookahead_gym.simulator.state.city import City
 from bookahead_gym.simulator.state.records import BLOCKED, LATE_FATES, MISSED, Region, Ride
-from bookahead_gym.support.jit import inlined
+from bookahead_gym.support.jit import compiled, inlined
 from bookahead_gym.support.types import Floats
 
 _PARTS = {name: part for name, part in declared(Costs).items() if name != "per_minute"}
@@ -111,7 +111,8 @@ def count_loss(region: Region, ride: Ride) -> None:
 def report_costs(city: City, dollars: Floats) -> tuple[float, int]:
     """Write the dollars of each part that were spent since the last call.
 
-    Return their sum, and the number of rides that went unserved in that time.
+    Return their sum, and the number of rides that went unserved in that time. If `dollars` is
+    longer than the parts, the rest of it is for `_report_by_region`.
     """
     total, lost, now = 0.0, 0, city.run.now
     for part in range(_PART_COUNT):  # a constant, so that the compiler unrolls the loop
@@ -130,7 +131,25 @@ def report_costs(city: City, dollars: Floats) -> tuple[float, int]:
             dollars[part] = cost
             total += cost
             lost += due * (part in UNSERVED_PARTS)
+    if len(dollars) > len(city.unit_costs):
+        _report_by_region(city, dollars[len(city.unit_costs) :])
     return total, lost
+
+
+@compiled
+def _report_by_region(city: City, out: Floats) -> None:
+    """Write each region's dollars of each part since the last call, and then its unserved rides."""
+    parts = len(city.unit_costs)
+    for index, region in enumerate(city.regions):
+        units = _cost_units(region, *_seconds_spent(region, city.run.now))
+        seconds, first, lost = _lost_seconds(region), index * (parts + 1), 0
+        for part in range(parts):
+            reported = city.reported_by_region[index, part]
+            due, due_seconds = units[part] - reported[0], seconds[part] - reported[1]
+            reported[0], reported[1] = units[part], seconds[part]
+            out[first + part] = due * city.unit_costs[part] + due_seconds * city.rules.per_second
+            lost += due * (part in UNSERVED_PARTS)
+        out[first + parts] = lost
 
 
 @inlined

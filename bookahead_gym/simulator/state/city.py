@@ -45,6 +45,8 @@ class City(Extensible):
     """The units of each cost that earlier steps have already reported."""
     reported_seconds: Annotated[Array, int] = array(EPISODE, "cost_parts")
     """For each way of losing a ride, the quoted seconds that earlier steps have reported."""
+    reported_by_region: Annotated[Array, int] = array(EPISODE, "regions", "cost_parts", "2")
+    """Each region's share of `reported_units` and of `reported_seconds`, if they are asked for."""
     details: Rows[records.Detail] = array(EPISODE, "detailed_rides")
     """What the conditions keep for each of `rides`. It is empty if none of them keeps anything."""
     outlook: Grid[records.Outlook] = array(EPISODE, "slots", "regions")
