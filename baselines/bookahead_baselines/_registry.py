@@ -89,9 +89,7 @@ class Recipe:
         parameters = dict(self.parameters)
         if self.tunes_delta:
             city: Any = env.unwrapped
-            # The whole of the costs, since `to_dict` leaves out a 0 that the scenario would fill.
-            settings = city.settings.to_dict() | {"costs": city.settings.costs}
-            parameters["delta"] = best_delta(city.scenario, settings)
+            parameters["delta"] = best_delta(city.scenario, vars(city.settings))
         agent = self.factory(env, **parameters)
         if not callable(getattr(agent, "predict", None)):
             raise ValueError(f"the agent {self.name} has no predict method")

@@ -27,7 +27,7 @@ def best_delta(scenario: Scenario, settings: Mapping[str, Any]) -> float:
     if settings.get("demand") == "replay" and scenario.train_days:
         settings |= {"split": "train", "day": None}
     probe = _cities(scenario, 1, settings)
-    rides = probe.reward_scale * scenario.horizon / 600
+    rides = probe.reward_scale * scenario.horizon / 600  # the scale is the rides in ten minutes
     region_epochs = len(scenario.graph) * scenario.horizon / probe.settings.epoch
     affordable = min(_RIDES_AT_EACH / rides, _REGION_EPOCHS_AT_EACH / region_epochs)
     episodes = int(np.clip(affordable, 1, _MOST_EPISODES))

@@ -90,6 +90,11 @@ class Simulated:
         return self._stepper.setup.env.id
 
     @property
+    def replayed_days(self) -> list[str]:
+        """The names of the recorded days that episodes draw from, if they replay any."""
+        return [day.name for day in self._stepper.setup.days]
+
+    @property
     def reward_scale(self) -> float:
         """The dollars in one unit of reward: the rides forecast in ten minutes, at least 1."""
         return self._stepper.setup.reward_scale

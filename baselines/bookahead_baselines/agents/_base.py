@@ -2,15 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import gymnasium
 import numpy as np
 
-from bookahead_gym.envs import View, env_ids
+from bookahead_gym.envs import View
 
-REBALANCE, ADMISSION, DISPATCH, REBALANCE_V1, ADMISSION_V1, DISPATCH_V1 = env_ids()
+REBALANCE, REBALANCE_V1 = "BookAhead/Rebalance-v0", "BookAhead/Rebalance-v1"
+DISPATCH = "BookAhead/Dispatch-v0"
 # The settings that an agent may choose for itself. None changes the city, the trips or the costs.
 MODES = ("admission", "action_mode", "observation_mode", "bins", "lookahead", "observe_today")
 AGENTS_SETTINGS = (*MODES, "delta")
@@ -117,17 +117,11 @@ class PlanningAgent(BaseAgent):
         return action
 
 
-def parameter(name: str, value: Any, low: float, high: float) -> float:
-    """Return an agent's parameter, which must be a number from `low` to `high`."""
-    if isinstance(value, bool) or not (isinstance(value, Real) and low <= value <= high):  # type: ignore[operator]
-        raise ValueError(f"{name} must be a number from {low:,} to {high:,}, not {value!r}")
-    return float(value)
-
-
 def batch_size(observation: Any) -> int | None:
     """Return the number of cities in a batch of observations, or None if there is no batch axis."""
-    values = observation["idle"] if isinstance(observation, dict) else observation
-    return len(values) if np.ndim(values) == 2 else None
+    if isinstance(observation, dict):  # either of these fields is a vector for one city
+        observation = observation["idle" if "idle" in observation else "city"]
+    return len(observation) if np.ndim(observation) == 2 else None
 
 
 def action_space_of(env: Any) -> Any:

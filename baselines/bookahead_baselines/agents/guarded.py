@@ -75,7 +75,8 @@ class Guarded(Lookahead):
             self._cover = view.idle[:, None].astype(np.int32) + _known_change(view)
         settings, length = self._seen.settings, self._seen.window
         unit = settings.window if settings.observation_mode == "flat" else 1
-        start = length - round(float(self._read(observation, "clock")[1]) * unit)
+        _, window_left, _ = self._read(observation, "clock")
+        start = length - round(float(window_left) * unit)
         end = start + round(float(self._read(observation, "duration")[0]) * unit)
         origin = self._read(observation, "origin").argmax()
         destination = self._read(observation, "destination").argmax()

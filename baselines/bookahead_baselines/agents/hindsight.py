@@ -28,6 +28,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from bookahead_baselines.optimization._network_simplex import FlowProgram
+from bookahead_baselines.optimization._roads import driving_times
 from bookahead_gym.envs import RebalanceEnvV1, View, episode_metrics
 from bookahead_gym.scenario import Costs, Settings
 from bookahead_gym.support.types import Array, Floats, Ints
@@ -105,7 +106,7 @@ def _check_size(env: RebalanceEnvV1) -> None:
     view = env.view()
     moves = city.horizon / settings.epoch * (len(view.edges) + len(view.idle))
     rides = np.diff(view.forecast.edges) @ view.forecast.rates
-    pickups = rides @ (np.isfinite(_driving_times(view)).sum(axis=1) - 1)
+    pickups = rides @ (np.isfinite(_pickup_times(view)).sum(axis=1) - 1)
     if moves + pickups > _MOST_ARCS:
         raise ValueError(
             f"hindsight weighs up to {_MOST_ARCS:,} possible moves and pickups, and these settings "
@@ -134,14 +135,10 @@ def _least_cost(
     return bound
 
 
-def _driving_times(view: View) -> Floats:
-    """Return the seconds between each two regions, which are infinite beyond `reach`."""
-    reach, regions = view.settings.reach, len(view.idle)
-    # SciPy takes a length of 0 for no road at all.
-    roads = sparse.csr_array(
-        (view.travel_times + 1e-9, view.edges.T.astype(np.int32)), (regions,) * 2
-    )
-    return np.asarray(np.rint(sparse.csgraph.dijkstra(roads, limit=reach + 0.5 * bool(reach))))
+def _pickup_times(view: View) -> Floats:
+    """Return the whole seconds between each two regions, which are infinite beyond `reach`."""
+    reach = view.settings.reach
+    return np.asarray(np.rint(driving_times(view, reach and reach + 0.5)))
 
 
 def _queues(settings: Settings) -> bool:
@@ -220,7 +217,7 @@ class _Network:
         """Give each ride a line of its own, which a driver can enter from any region in reach."""
         view, rides = self._view, self._rides
         settings, regions = view.settings, len(view.idle)
-        drives = _driving_times(view)
+        drives = _pickup_times(view)
         patience = np.where(rides["reserved"], settings.grace, settings.max_wait)
         ride, source = sparse.csr_array(np.isfinite(drives))[rides["origin"]].nonzero()
         drive = drives[rides["origin"][ride], source].astype(np.int64)

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from bookahead_baselines.agents._base import Env, Knob, PlanningAgent, parameter, require_env
+from bookahead_baselines.agents._base import Env, Knob, PlanningAgent, require_env
 from bookahead_baselines.optimization._outflow import Outflow, OutflowModel, round_shares
 from bookahead_gym.envs import View, targets_action
+from bookahead_gym.support import checks
 from bookahead_gym.support.types import Floats, Ints
 
 _SPARE_SAFETY = 2.0  # standard deviations beyond `safety`, past which spare drivers stay put
@@ -35,7 +36,7 @@ class Lookahead(PlanningAgent):
     def __init__(self, env: Env, safety: float = 1.15) -> None:
         super().__init__(env)
         require_env("lookahead", env)
-        self.safety = parameter("safety", safety, -10, 10)
+        self.safety = checks.number("safety", safety, -10, 10)
         self._model: OutflowModel | None = None
 
     def act(self, view: View) -> Any:

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from bookahead_baselines.agents._base import Env, Knob, PlanningAgent, parameter, require_env
+from bookahead_baselines.agents._base import Env, Knob, PlanningAgent, require_env
 from bookahead_baselines.optimization._outflow import Outflow, OutflowModel
 from bookahead_baselines.optimization._supply_program import SupplyProgram
 from bookahead_gym.envs import View, flows_action, targets_action
+from bookahead_gym.support import checks
 
 # A region's stock is valued in layers, between these numbers of standard deviations above its
 # expected outflow. A driver missing from a layer loses a ride if demand reaches that far.
@@ -35,8 +36,8 @@ class Mpc(PlanningAgent):
     def __init__(self, env: Env, caution: float = 1.4, windows: float = 2) -> None:
         super().__init__(env)
         require_env("mpc", env)
-        self.caution = parameter("caution", caution, 0, 10**6)
-        self.windows = parameter("windows", windows, 1, 10)
+        self.caution = checks.number("caution", caution, 0, 10**6)
+        self.windows = checks.number("windows", windows, 1, 10)
         self._model: OutflowModel | None = None
 
     def act(self, view: View) -> Any:

@@ -24,17 +24,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bookahead_baselines.agents._base import (
-    REBALANCE_V1,
-    Env,
-    Knob,
-    PlanningAgent,
-    parameter,
-    require_env,
-)
+from bookahead_baselines.agents._base import REBALANCE_V1, Env, Knob, PlanningAgent, require_env
 from bookahead_baselines.optimization._outflow import OutflowModel
 from bookahead_baselines.optimization._planner_program import PlannerProgram
 from bookahead_gym.envs import View, flows_action
+from bookahead_gym.support import checks
 from bookahead_gym.support.types import Floats, Ints
 
 # The model's constants, from coarse searches on seeds from 1,000,000.
@@ -67,7 +61,7 @@ class Planner(PlanningAgent):
     def __init__(self, env: Env, caution: float = 1.0) -> None:
         super().__init__(env)
         require_env("planner", env, (REBALANCE_V1,))
-        self.caution = parameter("caution", caution, 0, 10**6)
+        self.caution = checks.number("caution", caution, 0, 10**6)
         self._models: dict[int, OutflowModel] = {}  # by look-ahead, which follows the forecast
 
     def act(self, view: View) -> Any:

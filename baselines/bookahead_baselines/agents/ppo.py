@@ -22,16 +22,10 @@ def pretrained(env: Env, trained_on: str | None = None) -> NetworkAgent:
     """
     city: Any = env.unwrapped
     if trained_on is None:
-        many = len(city.scenario.graph) > _FEW_REGIONS
-        trained_on = _TRAINED_ON[0 if city.settings.fleet is None else 1 + many]
+        fixed = "manhattan-zones" if len(city.scenario.graph) > _FEW_REGIONS else "manhattan-fleet"
+        trained_on = "manhattan" if city.settings.fleet is None else fixed
     return PolicyFile(_FOLDER / checks.one_of("trained_on", trained_on, _TRAINED_ON))(env)
 
 
-vars(pretrained)["env_settings"] = {
-    "admission": "caps",
-    "action_mode": "offset",
-    "observation_mode": "flat",
-    "bins": 4,
-    "lookahead": None,
-    "delta": 0.01,
-}
+# The policies observe the paper's targets at this delta. Their modes are the defaults.
+vars(pretrained)["env_settings"] = {"delta": 0.01}

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from bookahead_baselines.agents._base import Env, Knob, PlanningAgent, parameter, require_env
+from bookahead_baselines.agents._base import Env, Knob, PlanningAgent, require_env
 from bookahead_baselines.optimization._outflow import round_shares
 from bookahead_gym.envs import View, targets_action
+from bookahead_gym.support import checks
 
 
 class Proportional(PlanningAgent):
@@ -23,7 +24,7 @@ class Proportional(PlanningAgent):
     def __init__(self, env: Env, offset: float = 0.0) -> None:
         super().__init__(env)
         require_env("proportional", env)
-        self.offset = parameter("offset", offset, -100, 100)
+        self.offset = checks.number("offset", offset, -100, 100)
 
     def act(self, view: View) -> Any:
         """Rebalance toward the forecast's shares."""

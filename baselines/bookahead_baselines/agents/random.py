@@ -1,12 +1,12 @@
 """The agent that acts at random, which any useful policy must beat."""
 
 import copy
-import math
 from typing import Any
 
 import numpy as np
 
-from bookahead_baselines.agents._base import BaseAgent, Env, action_space_of, batch_size, parameter
+from bookahead_baselines.agents._base import BaseAgent, Env, action_space_of, batch_size
+from bookahead_gym.support import checks
 
 
 class Random(BaseAgent):
@@ -18,9 +18,7 @@ class Random(BaseAgent):
     """
 
     def __init__(self, env: Env, seed: int = 0) -> None:
-        if not parameter("seed", seed, 0, math.inf).is_integer():
-            raise ValueError(f"seed must be a whole number, not {seed!r}")
-        self._space, self._seed = copy.deepcopy(action_space_of(env)), int(seed)
+        self._space, self._seed = copy.deepcopy(action_space_of(env)), checks.whole("seed", seed)
         self._space.seed(self._seed)
 
     def set_random_seed(self, seed: int) -> None:

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from bookahead_baselines.agents._base import Env, Knob, PlanningAgent, parameter, require_env
+from bookahead_baselines.agents._base import Env, Knob, PlanningAgent, require_env
 from bookahead_gym.envs import View, targets_action
+from bookahead_gym.support import checks
 
 
 class Static(PlanningAgent):
@@ -22,7 +23,7 @@ class Static(PlanningAgent):
     def __init__(self, env: Env, level: float = 1.35) -> None:
         super().__init__(env)
         require_env("static", env)
-        self.level = parameter("level", level, 0, 1000)
+        self.level = checks.number("level", level, 0, 1000)
 
     def act(self, view: View) -> Any:
         """Return the action that brings each region back to its target."""

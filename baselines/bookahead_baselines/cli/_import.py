@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 from rich.text import Text
 
+from bookahead_baselines.cli._options import split_pairs
 from bookahead_baselines.cli._output import (
     STDOUT,
     JsonOption,
@@ -158,6 +159,7 @@ def command(
     Imported.check_folder(out, overwrite=overwrite)
     check_free(json_target, overwrite=overwrite)
     _check_json_target(json_target, files, out)
+    columns = split_pairs(column, "--column", "ROLE=NAME")
     imported = import_trips(
         files,
         regions=regions,
@@ -169,7 +171,7 @@ def command(
         operator=operator or None,
         test_from=test_from,
         timezone=timezone,
-        columns=dict(map(_role_and_name, column or ())),
+        columns={role: name.strip() for role, name in columns},
         date_order=date_order,
         encoding=encoding,
         rounding=rounding,
@@ -193,13 +195,6 @@ def command(
     text = Text(f"{imported.report}\n\n{describe(imported.scenario)}\n\n{saved}")
     text.highlight_regex("(?m)^WARNING: .*", "bold yellow")
     console(json_target).print(text, soft_wrap=True)
-
-
-def _role_and_name(pair: str) -> tuple[str, str]:
-    role, equals, name = pair.partition("=")
-    if not equals:
-        raise ValueError(f"--column must be ROLE=NAME, such as start=pickup_time, not {pair!r}")
-    return role.strip(), name.strip()
 
 
 def _check_json_target(target: str | None, files: list[Path], out: Path) -> None:

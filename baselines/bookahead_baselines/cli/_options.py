@@ -39,15 +39,15 @@ def count_jobs(given: int | None) -> int:
     return int(cpu_count()) if given is None else given
 
 
-def parse_settings(pairs: Iterable[str] | None, flag: str = "--set") -> dict[str, Any]:
+def parse_settings(pairs: Iterable[str] | None) -> dict[str, Any]:
     """Return the values of `--set` as keyword arguments of an environment."""
-    return nest({key: parse_value(value) for key, value in _split(pairs, flag)})
+    return nest({key: parse_value(value) for key, value in split_pairs(pairs, "--set")})
 
 
 def parse_sweep(pairs: Iterable[str] | None) -> dict[str, list[Any]]:
     """Return the values of each key of `--sweep`. A key that is repeated has all of them, once."""
     sweep: dict[str, list[Any]] = {}
-    for key, text in _split(pairs, "--sweep"):
+    for key, text in split_pairs(pairs, "--sweep"):
         try:
             values = json.loads(f"[{text}]")
         except ValueError:
@@ -60,14 +60,15 @@ def parse_sweep(pairs: Iterable[str] | None) -> dict[str, list[Any]]:
 def parse_methods(pairs: Iterable[str] | None) -> dict[str, list[str]]:
     """Return the patterns of `--method` by name. A name that is repeated has all of them."""
     methods: dict[str, list[str]] = {}
-    for name, pattern in _split(pairs, "--method", "NAME=PATTERN"):
+    for name, pattern in split_pairs(pairs, "--method", "NAME=PATTERN"):
         methods.setdefault(name, []).append(pattern)
     return methods
 
 
-def _split(
+def split_pairs(
     pairs: Iterable[str] | None, flag: str, form: str = "KEY=VALUE"
 ) -> Iterable[tuple[str, str]]:
+    """Yield the key and the value of each use of `flag`. An error message shows its `form`."""
     for pair in pairs or ():
         key, equals, value = pair.partition("=")
         if not equals or not key.strip():

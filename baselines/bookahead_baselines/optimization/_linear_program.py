@@ -65,9 +65,10 @@ class LinearProgram:
         return _optimum(result)
 
     def solve_with_duals(self) -> tuple[Floats, Floats]:
-        """Also return the optimal cost's derivative by each row's lower bound.
+        """Return the variables' values at an optimum, and the rows' duals.
 
-        Both bounds of an equation move together. No variable is held to whole numbers here.
+        A dual is the optimal cost's derivative by the row's lower bound, or by both bounds of an
+        equation. No variable is held to whole numbers here.
         """
         cost, low, high, _ = np.hstack(self._variables)
         row_low, row_high = np.hstack(self._rows)

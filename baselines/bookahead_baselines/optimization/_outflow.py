@@ -131,7 +131,9 @@ class OutflowModel:
             window = windows[step]
             rest = foreseen[step : np.searchsorted(windows, window, "right")]
             held[step] = rest.max(axis=0) - rest[0]
-            rides = view.forecast.rates[window] - self._ended_from(window)[0, : len(rest)]
+            dropoffs, _, _ = self._ended_from(window)
+            rides = view.forecast.rates[window] - dropoffs[: len(rest)]
+            # This changes `foreseen` too, so earlier steps do not count on this step's requests.
             rest -= self.step * (1 - view.book_ahead) * rides
         return held
 

@@ -32,10 +32,10 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array
 from scipy.special import gammainc, ndtr
 
 from bookahead_baselines.optimization._outflow import OutflowModel, round_shares
+from bookahead_baselines.optimization._roads import driving_times
 from bookahead_baselines.optimization._supply_program import SupplyProgram
 from bookahead_gym.envs import View
 from bookahead_gym.planning import Rebalancing
@@ -104,9 +104,8 @@ def _nearness(view: View) -> Floats:
     It is 0 for a region and itself, and beyond `reach`.
     """
     settings, regions = view.settings, len(view.idle)
-    roads = csr_array((view.travel_times + 1e-4, view.edges.T.astype(np.int32)), (regions, regions))
     limit = min(settings.reach, settings.max_wait) + 0.5
-    left = np.maximum(1 - csgraph.dijkstra(roads, limit=limit) / limit, 0)
+    left = np.maximum(1 - driving_times(view, limit) / limit, 0)
     return np.asarray((left - np.identity(regions)) * (settings.reach > 0))
 
 

@@ -4,10 +4,9 @@ import json
 import shlex
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
-from bookahead_baselines.benchmark.running._episodes import replayed_days
 from bookahead_gym import Scenario
 from bookahead_gym.envs import BookAheadVectorEnv, env_ids, find_env, upgraded
 from bookahead_gym.scenario import Settings
@@ -101,8 +100,8 @@ def make_plan(
         raise ValueError("training needs observation_mode='flat'")
     if probe.settings.demand == "replay" and probe.settings.split is probe.settings.day is None:
         settings["split"] = "train"
-    split = settings.get("split", probe.settings.split)
-    _warn_about_days(scenario, replace(probe.settings, split=split))
+    else:
+        _warn_about_days(scenario, probe)
     network = _network(network, algorithm, probe)
     if imitate and (chosen.kind, algorithm) != ("Rebalance", "ppo"):
         raise ValueError("imitate needs ppo on rebalance")
@@ -125,16 +124,16 @@ def make_plan(
     )
 
 
-def _warn_about_days(scenario: Scenario, settings: Settings) -> None:
+def _warn_about_days(scenario: Scenario, env: BookAheadVectorEnv) -> None:
     """Warn if a run leaves the scenario's real training days unused, or meets its test days."""
-    if settings.demand == "sample" and (count := len(scenario.train_days)):
+    if env.settings.demand == "sample" and (count := len(scenario.train_days)):
         warnings.warn(
             f"this run trains on sampled demand, though the scenario has {count:,} real training "
             f"day{'s' * (count > 1)}. Real days stray further from the forecast, so the policy may "
             "cost much more on them. To train on the days, add --set demand=replay",
             stacklevel=4,
         )
-    if seen := set(replayed_days(scenario, settings)) & set(scenario.test_days):
+    if seen := set(env.replayed_days) & set(scenario.test_days):
         warnings.warn(
             f"this run trains on {len(seen):,} of the scenario's test days, so a benchmark on them "
             "will flatter it. With neither split nor day set, it uses the training days alone",

@@ -24,7 +24,7 @@ class Moment(NamedTuple):
 def moments(agent: Agent, env: Env, seed: int) -> list[Moment]:
     """Play the episode that the benchmark plays with this seed, and return each epoch's moment."""
     city: Any = env.unwrapped
-    (episode,) = schedule(city.scenario, city.settings, range(seed, seed + 1))
+    (episode,) = schedule(city.replayed_days, range(seed, seed + 1))
     recorder = _Recorder(city)
     # The recorder goes beneath the agent's wrappers, which may change actions and rewards.
     innermost = outer = gymnasium.Wrapper[Any, Any, Any, Any](env)
@@ -40,7 +40,7 @@ def moments(agent: Agent, env: Env, seed: int) -> list[Moment]:
         return recorder.moments
     # An admission env never stops at an epoch, so its answers are played again where the loop does.
     twin_id = city.env_id.replace("Admission", "Dispatch")
-    settings = city.settings.to_dict() | {"action_mode": "offset", "costs": city.settings.costs}
+    settings = vars(city.settings) | {"action_mode": "offset"}
     with gymnasium.make(twin_id, scenario=city.scenario, **settings) as twin:
         seen = moments(_Replayed(twin, recorder.answers), twin, seed)
     if not math.isclose(seen[-1].cost, cost, rel_tol=1e-6):

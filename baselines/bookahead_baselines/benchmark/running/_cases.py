@@ -48,8 +48,9 @@ class Case:
         checks.known_names("setting", given, vars(Settings()))
         self.city, self.given, self.rows = city, given, rows
         env_id, own = upgraded(REBALANCE, city, given)
-        self.settings = BookAheadVectorEnv(env_id, 1, city, **own).settings
-        self.episodes = _episodes.schedule(city, self.settings, seeds)
+        env = BookAheadVectorEnv(env_id, 1, city, **own)
+        self.settings, self.days = env.settings, env.replayed_days
+        self.episodes = _episodes.schedule(self.days, seeds)
 
 
 @dataclass
@@ -70,10 +71,8 @@ def run_cases(
     """Return each case's `settings`, `agents` and `failed`. The agents have no statistics yet."""
     series: list[Series] = []
     warning = _duration.LongRunWarning(options.jobs) if options.ray is None else None
-    with (
-        lock_folder(options.checkpoints),
-        contextlib.redirect_stdout(sys.stderr),
-    ):  # agents may print
+    # What agents print must not mix with the results.
+    with lock_folder(options.checkpoints), contextlib.redirect_stdout(sys.stderr):
         entrants = [_check_agents(case, warning) for case in cases]
         if warning:
             warning.sum_up(cases[0].rows)
@@ -159,8 +158,12 @@ def _collect(
             if succeeded(f"{entrant.label},{name}={value}", point):
                 means = summarize([_played(outcomes[point])])
                 entry.setdefault("frontier", []).append({"parameter": name, "value": value} | means)
+    settings = case.settings.to_dict()
+    # It leaves out a fare of 0, which the scenario's own would replace if these were used again.
+    for name in case.city.defaults.get("costs", ()):
+        settings["costs"][name] = getattr(case.settings.costs, name)
     run = {
-        "settings": {n: repr(v) if callable(v) else v for n, v in case.settings.to_dict().items()},
+        "settings": {name: repr(one) if callable(one) else one for name, one in settings.items()},
         "agents": {
             label: method_entry(own) if case.rows[label].is_method else own[label]
             for label, own in runs.items()
@@ -170,8 +173,8 @@ def _collect(
     }
     if crashes:
         run["tracebacks"] = {label: crash.get("traceback", "") for label, crash in crashes.items()}
-    if case.settings.demand == "replay":
-        run["replay"] = _episodes.describe_replay(case.city, case.settings, case.episodes)
+    if days := len(case.days):
+        run["replay"] = {"available": days} | _episodes.describe_replay(case.city, case.episodes)
     return run
 
 

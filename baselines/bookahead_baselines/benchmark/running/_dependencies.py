@@ -4,6 +4,10 @@ A file's stamp is its size and its times. While a user's agent runs, an audit ho
 that Python opens, and afterwards each imported module is stamped too. A checkpoint holds these
 stamps, and is valid while they are `unchanged`. Modules are also stamped as they are imported,
 because one that is edited later goes on running its old code.
+
+That last watch begins when this module is imported, and not at the first run. In a notebook an
+agent is often imported and then edited before any run, and where Python writes no bytecode nothing
+else would show it. The watch finds no module itself, so every import works as it did.
 """
 
 import contextlib
