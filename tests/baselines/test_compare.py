@@ -29,6 +29,12 @@ def test_joined_runs_equal_one_run_of_all_their_agents(tmp_path, sweep):
     assert timeless(joined) == timeless(whole)
 
 
+def test_a_frontier_is_kept_whichever_run_has_it():
+    parts = [("a", run(["paper"], frontier=True)), ("b", run(["paper"]))]
+    for ordered in (parts, parts[::-1]):
+        assert len(compare_results(dict(ordered))["agents"]["paper"]["frontier"]) == 6
+
+
 def test_two_agents_of_one_name_are_both_kept():
     joined = compare_results({"a": run({"mine": "paper"}), "b": run({"mine": "random"})})
     assert list(joined["agents"]) == ["mine (a)", "mine (b)"]

@@ -10,7 +10,7 @@ import gymnasium
 import numpy as np
 import pytest
 
-from bookahead_baselines import make_agent, make_agent_and_env
+from bookahead_baselines import PlanningAgent, make_agent, make_agent_and_env
 from bookahead_baselines.benchmark import (
     compare_results,
     markdown_table,
@@ -19,6 +19,8 @@ from bookahead_baselines.benchmark import (
 )
 from bookahead_baselines.benchmark._benchmark import LADDER
 from bookahead_baselines.benchmark.reports._frontier import frontier_figure
+from bookahead_gym import Scenario
+from bookahead_gym.scenario import Costs
 from cities import make, play
 from released.record import HERE
 
@@ -69,6 +71,45 @@ def test_suggested_takes_any_observation_and_batch_but_not_the_papers_admission(
     assert (action.shape, action.any()) == (envs.action_space.shape, False)
     with pytest.raises(ValueError, match="needs admission"):
         make_agent("suggested", gymnasium.make(V1, scenario="toy", admission="caps"))
+
+
+def test_a_planning_agent_takes_any_observation_alone_or_in_a_batch():
+    class Planning(PlanningAgent):
+        def act(self, view):
+            return view.time + np.zeros(2)
+
+    for mode in ("flat", "dict", "graph"):
+        env = gymnasium.make(V1, scenario="toy", observation_mode=mode)
+        envs = gymnasium.make_vec(V1, 3, scenario="toy", observation_mode=mode)
+        shapes = [Planning(one).predict(one.reset(seed=0)[0])[0].shape for one in (env, envs)]
+        assert shapes == [(2,), (3, 2)]
+
+
+@pytest.mark.parametrize("fixed", [{"costs": Costs(blocked=5)}, {"costs.blocked": 5}])
+@pytest.mark.parametrize("sweep", [{"costs.missed": [7]}, {"costs": [{"missed": 7}]}])
+def test_a_sweep_of_one_cost_keeps_the_others_that_were_set(fixed, sweep):
+    (run,) = run_benchmark(["paper"], "toy", episodes=1, settings=fixed, sweep=sweep)["sweep"]
+    assert run["agents"]["paper"]["episodes"] == [play(make(costs={"blocked": 5, "missed": 7}), 0)]
+
+
+def test_the_recorded_settings_repeat_a_run_whose_fares_were_switched_off():
+    city = Scenario.load("toy").replace(defaults={"fleet": 4, "costs": {"per_minute": 1}})
+    first = run_benchmark(["paper"], city, episodes=1, settings={"costs.per_minute": 0})
+    again = run_benchmark(["paper"], city, episodes=1, settings=first["settings"])
+    assert costs(again) == costs(first) != costs(run_benchmark(["paper"], city, episodes=1))
+
+
+def test_a_label_may_be_a_references_name_or_in_any_script(tmp_path):
+    agents = {"paper": "paper", "hindsight": "erlang", "suggested": Zeros, "策略": "random"}
+    results = run_benchmark(agents, "toy", episodes=2)
+    table = markdown_table(results)
+    assert "gap closed" not in table
+    assert "策略 gained nothing" in table
+    assert "paper" not in table.partition("gained nothing")[0].rpartition(". ")[2]
+    for entry in results["agents"].values():  # as before there was such a built-in agent
+        del entry["versus"]["suggested"]
+    write_report(results, tmp_path)
+    assert (tmp_path / "table.md").read_text(encoding="utf-8").startswith(table)
 
 
 def test_an_agents_seed_repeats_but_draws_other_trips_than_the_episodes():

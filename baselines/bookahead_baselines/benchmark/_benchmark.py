@@ -30,6 +30,7 @@ from bookahead_baselines.benchmark.running._checkpoints import scenario_digest
 from bookahead_baselines.benchmark.running._lineup import Agents, Methods, line_up
 from bookahead_baselines.benchmark.running._scheduler import Options
 from bookahead_gym import Scenario
+from bookahead_gym.scenario import Costs
 from bookahead_gym.support import checks
 from bookahead_gym.support.specs import nest
 
@@ -100,7 +101,8 @@ def run_benchmark(
     seeds = range(first, first + checks.whole("episodes", episodes, 1, _MAX_EPISODES))
     options = Options(jobs, ray, checkpoints, progress, time_limit)
     combinations = _combinations(sweep or {})
-    cases = [Case(city, nest({**(settings or {}), **one}), seeds, rows) for one in combinations]
+    fixed = _cost_by_cost(settings or {})
+    cases = [Case(city, nest(fixed | _cost_by_cost(one)), seeds, rows) for one in combinations]
     runs = [
         run | {"agents": with_statistics(run["agents"], versus)}
         for run in run_cases(cases, options, frontier)
@@ -162,6 +164,15 @@ def run_suite(
         entries = stored["agents"] | run["agents"]
         scored[task] = stored | run | {"agents": entries, "versions": versions()}
     return suite_results(suite, scored, versus)
+
+
+def _cost_by_cost(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Name each cost as in `costs.missed`, so that a sweep of one cost keeps the others."""
+    others = dict(settings)
+    if not isinstance(costs := others.pop("costs", {}), Costs | Mapping):
+        return dict(settings)  # the environment will say what is wrong
+    given = vars(costs) if isinstance(costs, Costs) else costs
+    return {f"costs.{name}": cost for name, cost in given.items()} | others
 
 
 def _combinations(sweep: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:

@@ -19,6 +19,7 @@ from bookahead_baselines.benchmark.reports._tables import (
 from bookahead_baselines.benchmark.results._comparing import up_to_date
 from bookahead_baselines.benchmark.results._document import Results, runs_of
 from bookahead_gym.support.files import atomic_path, write_text
+from bookahead_gym.support.plotting import any_script
 from bookahead_gym.support.text import printable
 
 # The JSON is written last, so that it marks a whole report.
@@ -53,21 +54,22 @@ def write_report(
     from bookahead_baselines.benchmark.reports._frontier import frontier_figure
 
     results = up_to_date(results)
-    paths = [Path(folder) / name for name in REPORT_FILES]
+    episodes, markdown, page, picture, document = paths = [Path(folder, n) for n in REPORT_FILES]
     for path in paths:
         if path.exists() and not overwrite:
             raise FileExistsError(f"{path} already exists; use overwrite to replace it")
     tables, pictures = [run_table(run) for run in runs_of(results)], []
     for table, run in zip(tables, runs_of(results), strict=True):
-        frontier_figure(run["agents"], table.title).savefig(png := io.BytesIO(), dpi=130)
+        with any_script():
+            frontier_figure(run["agents"], table.title).savefig(png := io.BytesIO(), dpi=130)
         pictures.append(png.getvalue())
     opening = leaderboards(results) if "suite" in results else []
-    write_text(paths[0], _episodes_csv(results))
-    write_text(paths[1], "\n".join(map(_section, [*opening, *tables, *lever_tables(results)])))
-    write_text(paths[2], _html(results, opening, tables, pictures))
-    with atomic_path(paths[3]) as draft:
+    write_text(episodes, _episodes_csv(results))
+    write_text(markdown, "\n".join(map(_section, [*opening, *tables, *lever_tables(results)])))
+    write_text(page, _html(results, opening, tables, pictures))
+    with atomic_path(picture) as draft:
         draft.write_bytes(pictures[0])
-    write_text(paths[4], json.dumps(results, indent=1) + "\n")
+    write_text(document, json.dumps(results, indent=1) + "\n")
 
 
 def markdown_table(results: Results) -> str:

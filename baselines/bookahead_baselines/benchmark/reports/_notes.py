@@ -1,19 +1,23 @@
 """The sentences under a table, which say what a reader must know to read it rightly."""
 
 import re
+import shlex
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 from bookahead_baselines.benchmark.results._document import (
+    PAPER,
     SUGGESTED,
-    TUNED_PAPER,
     Results,
     copied_env,
     is_lone_run,
     training_runs,
 )
+from bookahead_gym.support.specs import parse_spec
 
 _LEAST_GAIN = 0.05  # in points of score or percent of cost: less would be shown as 0.0
+_BUDGET_FLAGS = ("--steps", "--minutes")
 _DECIDES = {
     "Rebalance": "the supply, but no single request",
     "Admission": "each request, but not the supply",
@@ -48,14 +52,15 @@ def gain_notes(results: Results) -> list[str]:
     """Name the agents of a run or a suite that have no clear gain over `suggested`.
 
     A gain is clear if the whole 95% interval of the paired difference shows one, or without an
-    interval if its mean does. A suite's zero and stored rows are references, and are not named.
+    interval if its mean does. The paper's policy and stored rows are references, and are not named.
     """
     agents = results["agents"]
     if SUGGESTED not in agents:
         modes = (run.get("levers", {}) for entry in agents.values() for run in training_runs(entry))
         hint = "To see what a policy learned, add --agent suggested, which is the all-zero action."
         return [hint] if any(levers.get("action_mode") == "moves" for levers in modes) else []
-    metric, scale, exempt = "score", 1.0, {SUGGESTED, results.get("zero", TUNED_PAPER)}
+    metric, scale = "score", 1.0
+    exempt = {label for label in agents if parse_spec(label)[0] in (SUGGESTED, PAPER)}
     if "suite" in results:
         task, *_ = results["tasks"].values()
         exempt |= {label for label, entry in task["agents"].items() if "stored" in entry}
@@ -115,28 +120,32 @@ def _entry_notes(entry: Results, replay: Results | None) -> Iterable[str]:
 
 def _unfinished(training: Mapping[str, Any]) -> str:
     """Return a sentence if a saved policy's training stopped short, and otherwise nothing."""
-    steps, planned = (
-        training.get("steps"),
-        re.search(r"--steps (\d+)$", training.get("command", "")),
-    )
+    steps, planned = training.get("steps"), int(dict(_flags(training)).get("--steps", 0))
     if steps == 0:
         return "It was never trained, since its run stopped at step 0"
-    if steps and planned and steps < int(planned[1]):
-        return f"Its training stopped at step {steps:,} of {int(planned[1]):,}"
-    return (
-        "" if training.get("finished", True) else f"Its training was interrupted at step {steps:,}"
-    )
+    if steps and steps < planned:
+        return f"Its training stopped at step {steps:,} of {planned:,}"
+    finished = training.get("finished", True)
+    return "" if finished else f"Its training was interrupted at step {steps:,}"
 
 
 def _repeated_runs(runs: Mapping[str, Results]) -> list[list[str]]:
     """Group a method's runs that have the same costs, or the same command but for its budget."""
     groups: dict[object, list[str]] = {}
-    for name, run in runs.items() if len(runs) > 1 else ():
-        command = run.get("training", {}).get("command", "")
-        costs = tuple(episode["cost"] for episode in run["episodes"])
-        for key in filter(None, (re.sub(r" --(steps|minutes) \S+$", "", command), costs)):
+    for name, run in runs.items():
+        flags = _flags(run.get("training", {}))
+        command = frozenset((flag, value) for flag, value in flags if flag not in _BUDGET_FLAGS)
+        costs = tuple(episode["cost"] for episode in run.get("episodes", ()))
+        for key in filter(None, (command, costs)):
             groups.setdefault(key, []).append(name)
     return [names for names in groups.values() if len(names) > 1]
+
+
+def _flags(training: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Return each flag and its value in the `bookahead train` command that made a policy."""
+    command = training.get("command", "")
+    words = shlex.split(command) if command.startswith("bookahead train ") else []
+    return [(flag, value) for flag, value in pairwise(words) if flag.startswith("--")]
 
 
 def _lever_notes(runs: Sequence[Results]) -> list[str]:

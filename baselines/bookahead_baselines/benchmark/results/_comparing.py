@@ -55,13 +55,13 @@ def compare_results(
 def up_to_date(results: Results) -> Results:
     """Return stored results as this version would give them, or refuse what is not results.
 
-    Earlier versions left declined bookings out of `unserved_rate`, and gave a suite no stored rows.
-    The points of their frontiers kept no episodes, so those get the rate of their mean counts.
+    Earlier versions left declined bookings out of `unserved_rate`, took no differences from
+    `suggested`, and gave a suite no stored rows. The points of their frontiers kept no episodes, so
+    those get the rate of their mean counts.
     """
     check_format(results)
-    if not any(map(_stale_episodes, runs_of(results))) and ("zero" in results) == (
-        "suite" in results
-    ):
+    old_suite = "suite" in results and "zero" not in results
+    if not old_suite and not any(map(_is_outdated, runs_of(results))):
         return results
     results = copy.deepcopy(results)
     for run in runs_of(results):
@@ -72,11 +72,18 @@ def up_to_date(results: Results) -> Results:
             for point in (point for point in points if point["mean"].get("declined")):
                 point["mean"]["unserved_rate"] = _unserved_rate(point["mean"])
                 point["ci95"]["unserved_rate"] = None
-            methods = {k: method_entry(e["runs"]) for k, e in run["agents"].items() if "runs" in e}
-            run["agents"].update(with_statistics(run["agents"] | methods, run.get("versus")))
+        methods = {k: method_entry(e["runs"]) for k, e in run["agents"].items() if "runs" in e}
+        run["agents"].update(with_statistics(run["agents"] | methods, run.get("versus")))
     if "suite" in results:
         return suite_results(results["suite"], results["tasks"], results["versus"])
     return results
+
+
+def _is_outdated(run: Results) -> bool:
+    """Say whether a run has a wrong metric, or lacks a statistic that reports now show."""
+    agents = run["agents"]
+    unpaired = SUGGESTED in agents and SUGGESTED not in agents[SUGGESTED].get("versus", ())
+    return unpaired or bool(_stale_episodes(run))
 
 
 def _stale_episodes(run: Results) -> list[dict[str, Any]]:
@@ -92,6 +99,7 @@ def _stale_episodes(run: Results) -> list[dict[str, Any]]:
 
 
 def _unserved_rate(metrics: Mapping[str, float]) -> float:
+    """Return the corrected rate. As a migration, it must not follow later changes to the metric."""
     unserved = metrics["blocked"] + metrics["missed"] + metrics["declined"]
     return unserved / (metrics["requests"] + metrics["reservations"] + metrics["declined"])
 
@@ -129,16 +137,17 @@ def _join(sources: Mapping[str, Results], versus: str | None) -> dict[str, Any]:
     labels = _distinct_labels(sources)
     runs = []
     for group in zip(*map(runs_of, sources.values()), strict=True):
-        run: dict[str, Any] = {"agents": {}, "failed": {}}
+        run, agents, failed = dict[str, Any](), dict[str, Any](), dict[str, str]()
         for source, own in zip(sources, group, strict=True):
-            for key, merged in run.items():
-                merged |= {labels.get((source, old), old): part for old, part in own[key].items()}
-        run["failed"] = {k: error for k, error in run["failed"].items() if k not in run["agents"]}
-        if HINDSIGHT in run["agents"]:
-            run["agents"][HINDSIGHT] = run["agents"].pop(HINDSIGHT)
-        for own in group:
             run |= {key: own[key] for key in ("settings", "varied", "replay") if key in own}
-        runs.append(run)
+            failed |= {labels.get((source, old), old): why for old, why in own["failed"].items()}
+            for old, entry in own["agents"].items():
+                label = labels.get((source, old), old)
+                agents[label] = agents.get(label, {}) | entry  # only one may have a frontier
+        if HINDSIGHT in agents:
+            agents[HINDSIGHT] = agents.pop(HINDSIGHT)  # its row is the last
+        failed = {label: why for label, why in failed.items() if label not in agents}
+        runs.append({"agents": agents, "failed": failed, **run})
     known = [label for run in runs for label in run["agents"]]
     known += stored_rows(first["suite"]) if "suite" in first else ()
     if versus is not None:

@@ -15,7 +15,7 @@ from bookahead_baselines._registry import BEST_DELTA, HINDSIGHT
 from bookahead_baselines.agents._base import AGENTS_SETTINGS
 from bookahead_baselines.benchmark.results._intervals import summarize
 from bookahead_gym import __version__
-from bookahead_gym.scenario import Settings
+from bookahead_gym.scenario import Costs, Settings
 from bookahead_gym.support import checks
 
 FORMAT = 2
@@ -54,8 +54,8 @@ def runs_of(results: Results) -> list[Results]:
 
 def city_settings(run: Results) -> dict[str, Any]:
     """Return the settings that a run's episodes depend on, with defaults for any added since."""
-    usual = Settings().to_dict()
-    settings = usual | run["settings"] | {"costs": usual["costs"] | run["settings"]["costs"]}
+    costs = vars(Costs()) | run["settings"]["costs"]
+    settings = Settings().to_dict() | run["settings"] | {"costs": costs}
     apart = (*AGENTS_SETTINGS, "reward", "event_log")
     return {name: value for name, value in settings.items() if name not in apart}
 
@@ -117,7 +117,8 @@ def with_statistics(agents: Mapping[str, Results], versus: str | None) -> dict[s
             key: part for key, part in entry.items() if key not in ("mean", "ci95", "gap_closed")
         }
         entries[label] = summary(label) | kept | {"versus": differences}
-    if PAPER in agents and HINDSIGHT in agents and agents[HINDSIGHT]["bound"]["kind"] != "none":
+    bound = agents.get(HINDSIGHT, {}).get("bound")
+    if PAPER in agents and bound and bound["kind"] != "none":
         paper = entries[PAPER]["mean"]["cost"]
         gap = paper - entries[HINDSIGHT]["mean"]["cost"]
         for own in entries.values() if gap > 0 else ():
