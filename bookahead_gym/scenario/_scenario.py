@@ -23,7 +23,7 @@ from bookahead_gym.scenario._limits import (
     MAX_REGIONS,
     MAX_RIDES,
 )
-from bookahead_gym.scenario._settings import Settings, merge_settings
+from bookahead_gym.scenario._settings import Costs, Settings, declared, merge_settings
 from bookahead_gym.scenario._storage import write_scenario
 from bookahead_gym.scenario._trips import Trips, check_fit, window_edges
 from bookahead_gym.support import checks
@@ -302,6 +302,11 @@ def _plain_defaults(defaults: Mapping[str, Any]) -> dict[str, Any]:
         raise ValueError("defaults must be a mapping of settings")
     try:
         checked = merge_settings(defaults, {}).to_dict()
+        # A later version's cost is left out while it is the default, so that a scenario that was
+        # stored before that version is still the same.
+        for name, cost in declared(Costs).items():
+            if cost.since and checked["costs"][name] == cost.default:
+                del checked["costs"][name]
         return dict(json.loads(json.dumps({name: checked[name] for name in defaults})))
     except (ValueError, TypeError) as error:
         raise ValueError(f"defaults: {error}") from None

@@ -302,7 +302,10 @@ class Settings:
             raise ValueError(f"epoch ({self.epoch}) must divide window ({self.window})")
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the settings as keyword arguments. All but functions can be written as JSON."""
+        """Return keyword arguments that give these settings again, whatever a scenario's defaults.
+
+        All but functions can be written as JSON.
+        """
         return {name: _plain(value) for name, value in vars(self).items()}
 
 
@@ -312,10 +315,7 @@ extend_help(Settings, "Settings", explained(Settings))
 
 def _plain(value: object) -> object:
     if isinstance(value, Costs):
-        # A later version's cost is left out while it is the default, so that what was stored
-        # before that version is still the same.
-        unused = {(name, cost.default) for name, cost in declared(value).items() if cost.since}
-        return dict(entry for entry in vars(value).items() if entry not in unused)
+        return dict(vars(value))
     return list(value) if isinstance(value, tuple) else value
 
 

@@ -119,6 +119,13 @@ def test_a_plan_that_leaves_out_lengths_gets_no_silent_zero():
     assert not found.keys() & {"lost_minutes_share", "worst_blocking_rate"}
 
 
+def test_settings_as_a_dict_give_the_same_settings_over_a_scenarios_own_costs():
+    city = Scenario.load("toy").replace(defaults={"costs": FARES | {"wait": 4, "late": 9}})
+    settings = make(REBALANCE_V1, city, costs=Costs()).settings
+    assert make(REBALANCE_V1, city, **settings.to_dict()).settings == settings
+    assert "declined" not in city.defaults["costs"]
+
+
 def test_fares_that_are_switched_off_stay_off_while_delta_is_tuned(monkeypatch):
     tuned = []
     monkeypatch.setattr(_registry, "best_delta", lambda _, given: tuned.append(given) or 0.01)

@@ -159,9 +159,6 @@ def _collect(
                 means = summarize([_played(outcomes[point])])
                 entry.setdefault("frontier", []).append({"parameter": name, "value": value} | means)
     settings = case.settings.to_dict()
-    # It leaves out a fare of 0, which the scenario's own would replace if these were used again.
-    for name in case.city.defaults.get("costs", ()):
-        settings["costs"][name] = getattr(case.settings.costs, name)
     run = {
         "settings": {name: repr(one) if callable(one) else one for name, one in settings.items()},
         "agents": {
