@@ -67,11 +67,10 @@ class Scenario:
         set_field = object.__setattr__
         set_field(self, "graph", _indexed(self.graph))
         set_field(self, "horizon", checks.whole("horizon", self.horizon, 1, MAX_HORIZON))
-        set_field(self, "days", tuple(self.days))
-        _check_days(self.days, self.test_days, len(self.graph), self.horizon)
-        set_field(
-            self, "test_days", tuple(day.name for day in self.days if day.name in self.test_days)
-        )
+        days, tested = tuple(self.days), tuple(self.test_days)
+        _check_days(days, tested, len(self.graph), self.horizon)
+        set_field(self, "days", days)
+        set_field(self, "test_days", tuple(day.name for day in days if day.name in tested))
         set_field(self, "defaults", _plain_defaults(self.defaults))
         self._check_model("demand", self.demand)
         if self.forecast is not None:
@@ -129,7 +128,7 @@ class Scenario:
         horizon = checks.whole("horizon", horizon, 1, MAX_HORIZON)
         period = checks.whole("period", period, 1, MAX_HORIZON)
         check_cells(len(graph), horizon, period)
-        days = [days] if isinstance(days, Trips) else list(days)
+        days, test_days = [days] if isinstance(days, Trips) else list(days), tuple(test_days)
         if not all(isinstance(day, Trips) for day in days):
             raise ValueError("days must be Trips")
         _check_days(days, test_days, len(graph), horizon)

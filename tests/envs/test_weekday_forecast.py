@@ -97,6 +97,15 @@ def test_nothing_depends_on_a_test_day(kind, forecaster, settings):
         np.testing.assert_equal(seen(first, seed=seed), seen(second, seed=seed))
 
 
+def test_test_days_that_come_from_a_generator_are_held_out():
+    listed = city("trips")
+    made = Scenario.from_trips(
+        listed.graph, listed.days, horizon=400, period=200, test_days=iter(TEST_DAYS)
+    )
+    assert made.test_days == listed.replace(test_days=iter(TEST_DAYS)).test_days == (*TEST_DAYS,)
+    np.testing.assert_array_equal(made.demand.rates, listed.demand.rates)
+
+
 @pytest.mark.parametrize("action_mode", ["offset", "flows"])
 def test_the_spaces_the_reward_scale_and_the_days_are_those_of_the_pooled_forecast(action_mode):
     given = {"action_mode": action_mode, "demand_scale": 10, "split": "all"}
