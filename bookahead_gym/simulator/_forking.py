@@ -4,8 +4,9 @@ A fork's future is a draw from the platform's belief, given all that it has seen
 
 1. Demand is the forecast times a hidden factor f for each region and window. If n of that cell's
    rides have been seen, where m would have been at f = 1, then f is drawn in proportion to
-   prior(f) x f ** n x exp(-m f). On a replayed day the factors last from window to window, and
-   `_today.py` draws them.
+   prior(f) x f ** n x exp(-m f). That is for `forecast_error` and surges. Without them, where
+   demand does not come from the forecast, as on a replayed day, the factors last from window to
+   window, and `_today.py` draws them.
 2. A known ride's true length is drawn from its route's lengths, weighted by how well each explains
    the platform's estimate. A ride under way cannot have ended already.
 3. The past rides and the known reservations are copied. New rides are sampled from now on, and a
@@ -23,7 +24,8 @@ The first two steps run in NumPy, and the others in the compiled `redraw`.
 
 import numpy as np
 
-from bookahead_gym.simulator._today import draw_factors
+from bookahead_gym.scenario import Settings
+from bookahead_gym.simulator._today import Today, draw_factors
 from bookahead_gym.simulator.bookkeeping.committed import open_profile
 from bookahead_gym.simulator.bookkeeping.cover import cover_of, open_cover
 from bookahead_gym.simulator.bookkeeping.dropoffs import order_dropoffs
@@ -46,7 +48,6 @@ from bookahead_gym.support.types import Array, Floats, Ints
 _COMPILING = "bookahead-gym: compiling fork(), which takes a few seconds, once..."
 _OPEN = (records.BOOKED, records.UNDER_WAY, records.UNDER_WAY_LATE, records.WAITING)
 _NORMAL = np.linspace(-WIDEST_NORMAL, WIDEST_NORMAL, 161)  # the values that a hidden error can take
-_POINTS = 16  # in a window, at which the share of its reservations that is known is averaged
 
 
 def forked(source: Batch, index: int, count: int, seed: int) -> Batch:
@@ -59,9 +60,14 @@ def forked(source: Batch, index: int, count: int, seed: int) -> Batch:
     is_open[settled:] = rides["fate"][settled:] != records.HIDDEN
     known = np.flatnonzero(is_open)
 
-    uncertain = setup.settings.duration_error or _has_factors(setup) or real.rules["replay"]
+    settings, factors = setup.settings, np.zeros((count, 0, 0))
+    has_hidden_factors = settings.forecast_error or settings.surge_chance
+    uncertain = settings.duration_error or real.drift.any() or has_hidden_factors
     rngs = [np.random.default_rng([seed + number, 1]) for number in range(count) if uncertain]
-    factors = _demand_factors(setup, rides[rides["fate"] != records.HIDDEN], real, rngs, count)
+    if has_hidden_factors:
+        factors = _hidden_factors(settings, Today(real), rngs)
+    elif real.drift.any():
+        factors = draw_factors(real, rngs)
     ends = _true_ends(setup, real, known, rngs, count)
     # The room is taken from the forecast, so that not even a size tells of the real future.
     ahead = np.clip(np.diff(np.maximum(setup.forecast.edges, run["now"] - 1)), 0, None)
@@ -81,38 +87,17 @@ def forked(source: Batch, index: int, count: int, seed: int) -> Batch:
     return batch
 
 
-def _has_factors(setup: Setup) -> bool:
-    return bool(setup.settings.forecast_error or setup.settings.surge_chance)
-
-
-def _demand_factors(
-    setup: Setup, seen: Array, real: CityArrays, rngs: list[np.random.Generator], count: int
-) -> Floats:
-    """Draw the hidden factors, (count, windows, regions), given the rides seen in each cell."""
-    if real.rules["replay"]:
-        return draw_factors(real, rngs)
-    if not _has_factors(setup):
-        return np.zeros((count, 0, 0))
-    settings, edges, now = setup.settings, setup.forecast.edges, int(real.run["now"])
-    times = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(_POINTS) + 0.5) / _POINTS
-    booked = times <= real.run["window_end"]
-    if setup.leads is not None:
-        booked = 1 - np.searchsorted(setup.leads, times - now) / len(setup.leads)
-    past = np.clip((now - edges[:-1]) / np.diff(edges), 0, 1)
-    to_come = np.clip((times - now) / np.diff(edges)[:, None] * _POINTS + 0.5, 0, 1)
-    exposure = setup.rides * (past + setup.book_ahead * (booked * to_come).mean(axis=1))[:, None]
-    cells = np.maximum(seen["start"] - 1, 0) // settings.window * setup.regions + seen["origin"]
-    counts = np.bincount(cells, minlength=exposure.size)
-
+def _hidden_factors(settings: Settings, today: Today, rngs: list[np.random.Generator]) -> Floats:
+    """Draw the factors of `forecast_error` and surges, (futures, windows, regions), by step 1."""
     sigma = log_sigma(settings.forecast_error)
     normal = _NORMAL if settings.forecast_error else np.zeros(1)
     values, prior = np.exp(sigma * normal - sigma**2 / 2), np.exp(-(normal**2) / 2)
     if chance := settings.surge_chance:
         values = np.append(values, values * settings.surge_factor)
         prior = np.append(prior * (1 - chance), prior * chance)
-    likelihood = np.outer(counts, np.log(values)) - np.outer(exposure, values)
+    likelihood = np.outer(today.seen, np.log(values)) - np.outer(today.expected, values)
     chosen = _choose(likelihood + np.log(np.maximum(prior, 1e-300)), rngs)
-    return np.asarray(values[chosen].reshape(count, *exposure.shape))
+    return np.asarray(values[chosen].reshape(len(rngs), *today.seen.shape))
 
 
 def _true_ends(

@@ -168,15 +168,29 @@ def rides_of_futures(env, count):
     return info["metrics"]["requests"] + info["metrics"]["reservations"]
 
 
+@pytest.mark.parametrize("demand", ["replay", "sample"])
 @pytest.mark.parametrize("times", [0.7, 1.3])
-def test_a_fork_draws_a_future_that_fits_the_day_so_far(times):
-    env = make(REBALANCE, busy_city((times, times)))
+def test_a_fork_draws_a_future_that_fits_the_day_so_far(times, demand):
+    city = busy_city((times, times))
+    if demand == "sample":
+        truth = Scenario.from_rates(city.graph, times / 4, 600, horizon=city.horizon).demand
+        city = city.replace(demand=truth, forecast=city.demand)
+    env = make(REBALANCE, city, demand=demand)
     today = after(6, env).today
     to_come = rides_of_futures(env, 100) - today.seen.sum()
     unknown = 300 - today.expected
     assert to_come.mean() == pytest.approx((unknown * today.factors).sum(), rel=0.02)
     assert to_come.mean() == pytest.approx(unknown.sum() * times, rel=0.07)
     assert 1.3 * to_come.mean() < to_come.var() < (0.1 * to_come.mean()) ** 2
+
+
+@pytest.mark.parametrize("lead", [30, 60])
+def test_a_fork_judges_a_hidden_factor_by_bookings_of_a_short_lead(lead):
+    """Hundreds of bookings are in at time 0, which fixes the factor to within a few percent."""
+    city = Scenario.from_rates(nx.empty_graph(1), 10, 60, horizon=1200)
+    env = make(REBALANCE, city, book_ahead=0.9, booking_lead=lead, forecast_error=0.5)
+    booked = len(after(0, env).reservations.start)
+    assert rides_of_futures(env, 20).mean() == pytest.approx(booked / 0.9 * 1200 / lead, rel=0.06)
 
 
 def test_with_no_evidence_a_forks_futures_vary_as_days_do():
