@@ -5,7 +5,7 @@ Smoothing shrinks each such estimate toward a pooled one, as a Bayesian posterio
 """
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -97,8 +97,7 @@ def refit(model: DemandModel, days: Sequence[Trips | Counts], horizon: int) -> D
     """Return a model of the same city and period as `model`, fitted to `days` alone."""
     regions = model.rates.shape[1]
     if not any(map(len, days)):
-        no_rides: dict[str, Any] = {"rates": 0 * model.rates}
-        return DemandModel(**vars(model) | no_rides)
+        return replace(model, rates=0 * model.rates)
     if counted := [day for day in days if isinstance(day, Counts)]:
         return fit_counts(counted, regions, horizon)
     trips = [day for day in days if isinstance(day, Trips)]

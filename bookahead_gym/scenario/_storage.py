@@ -44,16 +44,8 @@ MANIFEST = "scenario.json"
 
 _ARRAYS_NAME = re.compile(r"arrays-[0-9a-f]{12}\.npz")
 _REQUIRED = ("format", "horizon", "regions", "edges", "demand", "arrays")
-_OPTIONAL = (
-    "name",
-    "description",
-    "clock",
-    "defaults",
-    "forecast",
-    "travel_times",
-    "days",
-    "counts",
-)
+_TEXTS = ("name", "description", "clock")
+_OPTIONAL = (*_TEXTS, "defaults", "forecast", "travel_times", "days", "counts")
 _MODEL_ARRAYS = [field.name for field in fields(DemandModel) if field.name != "period"]
 _DAY_ARRAYS = {
     "start": np.int32,
@@ -132,11 +124,7 @@ def _make_manifest(scenario: Fields, arrays_name: str) -> dict[str, Any]:
     counted = _counted(scenario)
     return {
         "format": FORMAT if counted else 1,
-        "name": scenario["name"],
-        "description": scenario["description"],
-        "clock": scenario["clock"],
-        "horizon": scenario["horizon"],
-        "defaults": scenario["defaults"],
+        **{name: scenario[name] for name in (*_TEXTS, "horizon", "defaults")},
         "arrays": arrays_name,
         "demand": {"period": scenario["demand"].period},
         "forecast": scenario["forecast"] and {"period": scenario["forecast"].period},

@@ -9,9 +9,9 @@ from bookahead_gym.simulator.state.city import CityArrays
 from bookahead_gym.support.types import Array, Records
 
 _NO_VALUE = -1
-_OUTCOMES = dict.fromkeys(
-    (records.UNDER_WAY, records.DONE), Outcome("served", dated_by="start")
-) | {
+_OUTCOMES = {
+    records.UNDER_WAY: Outcome("served", dated_by="start"),
+    records.DONE: Outcome("served", dated_by="start"),
     records.BLOCKED: Outcome("blocked", dated_by="start"),
     records.MISSED: Outcome("missed", dated_by="start"),
 }

@@ -293,7 +293,7 @@ def _go_back(
                 index = rides_left[number] - 1
                 settled = city.rides[index].start
                 if city.rules.queues:
-                    index, settled = city.outcomes[index].ride, city.outcomes[index].time
+                    index, settled = city.settled[index].ride, city.settled[index].time
                 # Within a second, rides come before the epoch, except at time 0.
                 if epoch and settled <= now:
                     break
@@ -316,7 +316,7 @@ def _take_in(city: City, walk: _Walk, index: int, time: int, bandwidth: float) -
     met_prices = (
         rules.booking_control if ride.reserved else rules.admission == PRICED and verdict.priced
     )
-    if met_prices and len(walk.price_slopes):
+    if met_prices and _has_policy(walk):
         _add_price_slopes(city, walk, index, time, bandwidth)
     if rules.queues:
         _take_in_queued(city, walk, index, time)
@@ -339,7 +339,7 @@ def _take_in_pivotal(city: City, walk: _Walk, index: int) -> None:
     value += _cost_if_lost(city, walk, index)
     later = _current(walk, ride.origin)
     # The guard counts known arrivals, so a driver who is still on the way can decide a request.
-    until = city.low_points[index] if len(walk.reactions) and not ride.reserved else 0
+    until = city.low_points[index] if _has_policy(walk) and not ride.reserved else 0
     if _was_lost(ride) or _was_delayed(ride):
         _add_breakpoint(walk, ride.origin, ride.start, value, later.last).one_more_until = until
     else:
@@ -360,9 +360,8 @@ def _take_in_queued(city: City, walk: _Walk, index: int, time: int) -> None:
     per_second = _cost_of_waiting(city, walk, ride)
     if detail.gave_up:
         deadline = first_in_queue = time
-        value = _cost_if_lost(city, walk, index) + _value_on_ride(
-            city, walk, ride, time, time, detail.delay
-        )
+        value = _cost_if_lost(city, walk, index)
+        value += _value_on_ride(city, walk, ride, time, time, detail.delay)
     elif _was_delayed(ride) and (detail.delay or detail.source != ride.origin):
         deadline = ride.start + patience(city, int(ride.reserved))
         first_in_queue = pickup - detail.wait_saved
@@ -431,13 +430,12 @@ def _values_on_trip(city: City, walk: _Walk, trip: _Trip) -> tuple[float, float]
     curve = walk.curves[trip.destination]
     arrived = _first_breakpoint_from(walk, trip.destination, trip.arrival)
     one_more, last = walk.breakpoints[arrived].one_more, walk.breakpoints[arrived].last
-    if not len(walk.reactions):
+    if not _has_policy(walk):
         return one_more, last
     one_more_taken = last_taken = trip.arrival  # the times at which a ride counts on the driver
     # The earliest such request wins. Where rides queue, no ride is pivotal and the range is empty.
-    for position in range(
-        curve.first - 1 if city.rules.queues else arrived - 1, curve.first - 1, -1
-    ):
+    end = curve.first if city.rules.queues else arrived
+    for position in range(end - 1, curve.first - 1, -1):
         earlier = walk.breakpoints[np.uint64(position)]
         if earlier.one_more_until >= trip.expected:
             one_more, one_more_taken = earlier.one_more, earlier.time
@@ -541,6 +539,12 @@ def _first_breakpoint_from(walk: _Walk, region: int, time: int) -> int:
         else:
             high = middle
     return int(low)
+
+
+@inlined
+def _has_policy(walk: _Walk) -> bool:
+    """Say whether the pass is for a policy's gradient, and not for the marginal values alone."""
+    return len(walk.reactions) > 0
 
 
 @inlined

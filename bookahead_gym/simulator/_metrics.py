@@ -105,7 +105,11 @@ def city_totals(run: Array, regions: Array) -> SimpleNamespace:
 def evaluate(
     metrics: Iterable[Metric], totals: Any, costs: Costs, horizon: int, cells: tuple[int, ...]
 ) -> dict[str, Any]:
-    """Return these metrics, given totals with `unit_costs`, and the shape (windows, regions)."""
+    """Return the value of each of these metrics, by name.
+
+    `totals` are as `city_totals` gives them, with the accounts' `unit_costs` added. `cells` holds
+    the numbers of windows and of regions.
+    """
     totals.per_minute, totals.horizon = costs.per_minute, horizon
     totals.windows, totals.regions = cells
     return {m.name: m.formula(totals) if m.formula else getattr(totals, m.name) for m in metrics}

@@ -73,10 +73,10 @@ def draw_factors(city: CityArrays, rngs: list[np.random.Generator]) -> Floats:
     have, so those are multiplied by it. This is the idea of a simulation smoother, in ratios.
     """
     today, (windows, regions) = Today(city), city.seen.shape
-    variance, kept = np.repeat(city.drift, [1, regions], axis=0).T  # the city, then each region
+    variance, rho = np.repeat(city.drift, [1, regions], axis=0).T  # the city, then each region
     normal = np.array([rng.standard_normal((windows, 1 + regions)) for rng in rngs])
     for window in range(1, windows):
-        normal[:, window] = kept * normal[:, window - 1] + np.sqrt(1 - kept**2) * normal[:, window]
+        normal[:, window] = rho * normal[:, window - 1] + np.sqrt(1 - rho**2) * normal[:, window]
     sigma = np.sqrt(np.log1p(variance))
     paths = np.exp(sigma * normal - sigma**2 / 2)
     drawn: Floats = paths[..., :1] * paths[..., 1:]

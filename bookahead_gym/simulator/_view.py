@@ -156,8 +156,8 @@ class View:
             An array (rides, 2) of starts and ends, in seconds from the window's start.
         """
         groups = [self.opening] if at_window_start else [self.under_way, self.reservations]
-        spans = [np.column_stack(rides[:2])[rides.origin == region] for rides in groups]
-        return np.asarray(np.concatenate(spans) - self.window_start)
+        times = [np.column_stack([one.start, one.end])[one.origin == region] for one in groups]
+        return np.asarray(np.concatenate(times) - self.window_start)
 
     def corrected(self) -> "View":
         """Return this view with `forecast` and `rates` multiplied by `today.factors`.

@@ -19,7 +19,8 @@ from bookahead_gym.simulator.state.schema import Grid
 from bookahead_gym.support.jit import compiled, inlined
 from bookahead_gym.support.types import Array, Floats, Ints
 
-CITY, REGION = 0, 1  # the rows of a drift
+CITY, REGION = 0, 1  # the rows of `city.drift`
+VARIANCE, CORRELATION = 0, 1  # its columns
 
 # The standard deviation of a factor, and the seconds in which its correlation halves. They suit
 # Chicago's ride-hailing counts of April to August 2024, under a weekday's or a pooled forecast.
@@ -30,7 +31,8 @@ def drift_of(setup: Setup) -> Floats:
     """Return how far the platform takes demand to stray from its forecast.
 
     The rows are for CITY and REGION. Each has the factor's variance, and its correlation from one
-    window to the next. Where demand is sampled from the forecast, the settings tell both exactly.
+    window to the next. Where demand is sampled from the forecast, the settings tell both. Surges
+    raise a factor's mean above 1, which counts as variance here, so none is foreseen.
     """
     settings = setup.settings
     if settings.demand != "sample" or setup.belief is not None:
@@ -104,26 +106,30 @@ def estimate_factors(cells: Grid[Estimate], drift: Array) -> None:
         for cell in cells[window][:regions]:
             whole.seen += cell.seen
             whole.expected += cell.expected
-    _smooth(cells, regions, regions + 1, drift[CITY, 0], drift[CITY, 1])
+    _smooth(cells, regions, regions + 1, drift[CITY, VARIANCE], drift[CITY, CORRELATION])
     for window in range(len(cells)):
         for cell in cells[window][:regions]:
             cell.factor = cells[window, regions].factor
-    _smooth(cells, 0, regions, drift[REGION, 0], drift[REGION, 1])
+    _smooth(cells, 0, regions, drift[REGION, VARIANCE], drift[REGION, CORRELATION])
 
 
 @compiled
-def _smooth(cells: Grid[Estimate], first: int, last: int, variance: float, kept: float) -> None:
-    """Multiply these columns' factors by 1 plus the smoothed `shift` that their counts show."""
+def _smooth(cells: Grid[Estimate], first: int, last: int, variance: float, rho: float) -> None:
+    """Multiply these columns' factors by 1 plus the smoothed `shift` that their counts show.
+
+    A shift has this `variance`, and the correlation `rho` with that of the window before. The first
+    loop is the Kalman filter, and the second the Rauch-Tung-Striebel smoother.
+    """
     if not variance:
         return
-    fresh = (1 - kept * kept) * variance
+    innovation = (1 - rho * rho) * variance
     for window in range(len(cells)):
         for column in range(first, last):
             cell, before = cells[window, column], cells[max(window - 1, 0), column]
-            shift = kept * before.shift if window else 0.0
-            doubt = kept * kept * before.variance + fresh if window else variance
+            shift = rho * before.shift if window else 0.0
+            prior_variance = rho * rho * before.variance + innovation if window else variance
             expected = cell.expected * cell.factor
-            cell.variance = doubt / (1 + doubt * expected)
+            cell.variance = prior_variance / (1 + prior_variance * expected)
             # Where no ride was expected, no factor could explain those that came.
             surprise = cell.seen - expected * (1 + shift) if expected else 0.0
             cell.shift = shift + cell.variance * surprise
@@ -131,6 +137,6 @@ def _smooth(cells: Grid[Estimate], first: int, last: int, variance: float, kept:
         for column in range(first, last):
             cell = cells[window, column]
             if window + 1 < len(cells):
-                gain = kept * cell.variance / (kept * kept * cell.variance + fresh)
-                cell.shift += gain * (cells[window + 1, column].shift - kept * cell.shift)
+                gain = rho * cell.variance / (rho * rho * cell.variance + innovation)
+                cell.shift += gain * (cells[window + 1, column].shift - rho * cell.shift)
             cell.factor *= 1 + cell.shift

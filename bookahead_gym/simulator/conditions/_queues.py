@@ -47,8 +47,8 @@ class _Run(Run):
     """The rides that wait in all the queues."""
     freed: int
     """The number of entries of `city.freed` that are in use."""
-    outcomes: int
-    """The number of entries of `city.outcomes` that are in use."""
+    settled: int
+    """The number of entries of `city.settled` that are in use."""
     served_wait: int
     """The sum of the seconds that the served requests waited."""
     wait_p95: int
@@ -112,7 +112,7 @@ class _City(City):
     """For each source of drivers and each queue, one more than the last ride that it passed."""
     freed: Annotated[Array, int] = array(EPISODE, "regions")
     """The regions in which a driver has become free in this second, in ascending order."""
-    outcomes: Rows[_Settled] = array(EPISODE, "detailed_rides")
+    settled: Rows[_Settled] = array(EPISODE, "detailed_rides")
     """The rides in the order in which their fates were settled, for the backward pass."""
     waits: Annotated[Array, np.int32] = array(EPISODE, "detailed_rides")
     """The seconds that each served request waited, which are gathered at the horizon."""
@@ -157,14 +157,14 @@ def give_up(city: City, index: int) -> None:
         count_loss(city.regions[ride.origin], ride)
         city.details[index].delay, city.details[index].gave_up = city.run.now - ride.start, True
         _count(city, ride, -1, city.run.now)
-        note_outcome(city, index, city.run.now)
+        note_settled(city, index, city.run.now)
 
 
 @compiled
 def note_freed(city: City, region: int) -> None:
     """Have a region's idle drivers serve the queues later in this second."""
-    run, at = city.run, city.run.freed
-    if not run.queued or not (city.queues[region, 0].in_reach | city.queues[region, 1].in_reach):
+    run, at, queues = city.run, city.run.freed, city.queues[region]
+    if not run.queued or not (queues[REQUESTS].in_reach | queues[RESERVATIONS].in_reach):
         return
     while at and city.freed[at - 1] > region:
         at -= 1
@@ -217,11 +217,11 @@ def close_queues(city: City) -> None:
 
 
 @inlined
-def note_outcome(city: City, index: int, time: int) -> None:
+def note_settled(city: City, index: int, time: int) -> None:
     """Keep the order in which fates were settled, for the marginal values."""
-    outcome, opened = city.outcomes[city.run.outcomes], city.run.epoch_index * city.rules.epoch
-    outcome.time, outcome.ride = max(time, opened + 1), index
-    city.run.outcomes += 1
+    entry, opened = city.settled[city.run.settled], city.run.epoch_index * city.rules.epoch
+    entry.time, entry.ride = max(time, opened + 1), index
+    city.run.settled += 1
 
 
 @inlined
@@ -305,7 +305,7 @@ def _send(city: City, source: int, index: int, pickup: int) -> None:
     else:
         run.served_wait += delay
     begin_late(city, index, source, delay, paid_until)
-    note_outcome(city, index, run.now)
+    note_settled(city, index, run.now)
 
 
 @inlined

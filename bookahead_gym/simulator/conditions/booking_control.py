@@ -86,6 +86,7 @@ def prices_accept(city: City, index: int) -> bool:
     """Say whether the action's prices accept an offer, and leave the verdict."""
     ride = city.rides[index]
     window, prices = start_window(city, ride), city.booking_prices[ride.origin]
+    # A span is twice the square root of the rides that are forecast.
     expected = max(city.rules.book_ahead * (city.cells[window, ride.origin].span / 2) ** 2, 1.0)
     crowding = 1 + city.promised[window, ride.origin] / expected
     price = prices.promise * crowding + prices.promise_time * length_in_windows(city, ride)

@@ -93,7 +93,7 @@ def _log_off(city: City) -> bool:
         if driver < 0:
             change_fleet(city, region, -1)
             city.run.logged_off += 1
-            if len(city.history):
+            if city.rules.event_log:
                 city.history[city.run.epoch_index, index].logged_off += 1
             return True
     return False
@@ -108,7 +108,7 @@ def _log_on(city: City) -> None:
     change_fleet(city, city.regions[index], 1)
     city.run.logged_on += 1
     note_freed(city, index)
-    if len(city.history):
+    if city.rules.event_log:
         city.history[city.run.epoch_index, index].logged_on += 1
 
 

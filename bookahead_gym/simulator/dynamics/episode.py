@@ -76,6 +76,7 @@ def _index_rides(city: City) -> None:
     city.reservations[reserved] = run.ride_count
 
 
+# 64 random bits make two draws: the high half picks an entry, and the low half meets a chance.
 _HALF = np.uint64(32)
 _LOW_HALF = np.uint64(2**32 - 1)
 _GAP_UNITS = 2.0**24  # in a mean gap between rides, so that the longest gap fits in 31 bits

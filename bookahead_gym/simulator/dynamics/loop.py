@@ -17,7 +17,7 @@ from bookahead_gym.simulator.conditions import run_event
 from bookahead_gym.simulator.conditions._queues import (
     close_queues,
     join_queue,
-    note_outcome,
+    note_settled,
     serve_queues,
 )
 from bookahead_gym.simulator.conditions.booking_control import OFFER
@@ -119,7 +119,7 @@ def _decide_with_queues(city: City, index: int, admit: bool) -> None:
         join_queue(city, index)
     else:
         rides.start_request(city, ride, False)
-        note_outcome(city, index, ride.start)
+        note_settled(city, index, ride.start)
 
 
 @inlined
@@ -144,7 +144,7 @@ def _run_rides(city: City) -> bool:
             if rides.has_queues(city):
                 join_queue(city, index)
         elif rides.has_queues(city):
-            note_outcome(city, index, time)
+            note_settled(city, index, time)
         index += 1
 
 

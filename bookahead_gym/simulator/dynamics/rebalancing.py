@@ -76,7 +76,7 @@ def carry_out(city: City) -> None:
         region.added += region.to_add
         region.removed += removed
         change_fleet(city, region, region.to_add - removed)
-    if len(city.history):
+    if city.rules.event_log:
         _log(city)
 
 

@@ -69,7 +69,9 @@ class Rules(Extensible):
     admission: int = constant(lambda setup: ADMISSIONS.index(setup.settings.admission))
     """The rule that admits requests: CAPS, GUARD or PRICED."""
     replay: bool = constant(lambda setup: setup.settings.demand != "sample")
-    """Whether rides come from a recorded day, and are not sampled."""
+    """Whether rides come from a recorded day or a user's function, and are not sampled."""
+    event_log: bool = constant(lambda setup: setup.settings.event_log)
+    """Whether `city.history` and `city.move_history` are kept."""
     count_period: int = constant(lambda setup: setup.count_period)
     """The seconds in a period if the recorded days are counts, and otherwise 0."""
     book_ahead: float = constant(lambda setup: setup.book_ahead)
