@@ -36,7 +36,7 @@ class KnownCity:
 NEW_YORK = KnownCity(
     "New York",
     "America/New_York",
-    zones=263,  # 264 and 265 stand for "unknown" and "outside the city"
+    zones=263,
     telltale_columns=(
         "tpeppickupdatetime",
         "lpeppickupdatetime",

@@ -326,14 +326,9 @@ def _all_rides(extracted: Sequence[SourceRides], filters: Filters) -> pl.DataFra
     rides = pl.concat([rides for each in extracted for rides in each.rides], how="diagonal")
     if rides.is_empty():
         raise ValueError("\n".join(["no usable row is left", *map(explain_drops, extracted)]))
-    rides = rides.with_columns(
-        day=((pl.col("local_start") - filters.opening) // DAY).cast(pl.Int32)
-    )
-    return (
-        rides.drop("lead_time")
-        if "lead_time" in rides and rides["lead_time"].is_nan().all()
-        else rides
-    )
+    if "lead_time" in rides and rides["lead_time"].is_nan().all():
+        rides = rides.drop("lead_time")
+    return rides.with_columns(day=((pl.col("local_start") - filters.opening) // DAY).cast(pl.Int32))
 
 
 def _description(sources: Sequence[Source]) -> str:

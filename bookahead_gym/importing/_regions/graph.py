@@ -61,14 +61,15 @@ def build_graph(
     rides = _renumbered(rides, numbers)
     train = rides.select(*ZONES, "duration", "day", "^count$").filter(training)
     merging = merge is not None and merge < len(chosen)
-    graph, notes = _connected_graph(regions, chosen, train, edge_list, encoding, merging=merging)
+    graph, source, joins = _connected_graph(regions, chosen, train, edge_list, encoding, merging)
+    notes = [f"Adjacency comes from {source}.", *([] if merging else joins)]
     merged: dict[str, tuple[str, ...]] = {}
     if merge and merging:
         ends = np.concatenate([train[end].to_numpy() for end in ZONES])
         counts = np.tile(train["count"].to_numpy(), 2) if "count" in train else None
         graph, numbers, merged = merge_zones(graph, np.bincount(ends, counts, len(graph)), merge)
         rides, train = _renumbered(rides, numbers), _renumbered(train, numbers)
-        notes[1:] = ["Islands were joined to the rest before the merging."] if notes[1:] else []
+        notes += ["Islands were joined to the rest before the merging."] if joins else []
         notes.append(
             f"{len(chosen):,} zones were merged into {merge:,} regions, as the saved report lists."
         )
@@ -90,12 +91,11 @@ def _connected_graph(
     train: pl.DataFrame,
     edge_list: Path | None,
     encoding: str | None,
-    *,
     merging: bool,
-) -> tuple[nx.Graph, list[str]]:
+) -> tuple[nx.Graph, str, list[str]]:
     """Join the `chosen` regions by the best source of adjacency that there is.
 
-    Returns the graph and notes. The first note names that source, and the others the islands.
+    Returns the graph, the words that name that source, and notes on the islands that were joined.
     """
     names = [regions.names[number] for number in chosen]
     grouping, outlines = regions.grouping, regions.outlines(chosen)
@@ -123,15 +123,14 @@ def _connected_graph(
     else:
         source = "the short rides of the training days; --polygons or --edges gives the true one"
         graph.add_edges_from(short_ride_edges(distances()))
-    notes = [f"Adjacency comes from {source}."]
     joins = join_islands(graph, outlines, distances)
-    notes += [
+    notes = [
         f"The island with {names[a]} was joined to {names[b]} ({reason})."
         for a, b, reason in joins[:_JOINS_NAMED]
     ]
     if len(joins) > _JOINS_NAMED:
         notes.append(f"{len(joins) - _JOINS_NAMED:,} more islands were joined likewise.")
-    return graph, notes
+    return graph, source, notes
 
 
 def ride_distances(rides: pl.DataFrame, regions: int) -> csr_array:

@@ -167,12 +167,8 @@ class RegionLocator:
 
     def _of_zone(self, zone: str | None, *, city_zones: bool) -> int:
         """Return one zone's region. TLC's zones may be given by name as well as by number."""
-        if (
-            zone
-            and self._tlc_names
-            and not zone.isdecimal()
-            and cells.folded(zone) not in self._folded
-        ):
+        by_name = self._tlc_names and not str(zone).isdecimal()
+        if zone and by_name and cells.folded(zone) not in self._folded:
             zone, city_zones = _cities.tlc_zone(zone), False
         if zone is None or (city_zones and not self._is_city_zone(zone)):
             return UNKNOWN

@@ -16,7 +16,7 @@ from bookahead_gym.importing._rides import dropping
 from bookahead_gym.importing._rides.counted_days import ENOUGH_STARTS, spacing
 from bookahead_gym.importing._rides.days import covered_dates
 from bookahead_gym.importing._rides.dropping import SourceRides
-from bookahead_gym.importing._rides.filters import EPOCH, Filters, clock_time
+from bookahead_gym.importing._rides.filters import Filters, clock_time, date_of
 from bookahead_gym.importing._sources.layouts import ZONES
 from bookahead_gym.importing._sources.source import Source
 from bookahead_gym.importing._sources.statuses import cancelled_warning, where_flag
@@ -205,9 +205,8 @@ def explain_drops(extracted: SourceRides) -> str:
     """Say why a source's rows were dropped, and give the cure for the commonest reason."""
     reasons = extracted.dropped.most_common()
     listed = "; ".join(f"{count:,} {_with_example(extracted, reason)}" for reason, count in reasons)
-    cure = next(
-        (dropping.CURES[reason] for reason, _ in reasons[:1] if reason in dropping.CURES), ""
-    )
+    [(commonest, _), *_] = reasons
+    cure = dropping.CURES.get(commonest, "")
     return f"{extracted.name} has {extracted.rows_read:,} rows: {listed}. {cure}".strip()
 
 
@@ -316,7 +315,7 @@ def _swap_doubts(source: Source, extracted: SourceRides) -> Iterator[str]:
     left = text.filter(text.str.contains(r"^\d\d?[-/.]\d\d?[-/.]\d\d"))
     beyond_twelve = left.str.contains(r"^(\d\d?[-/.])?(1[3-9]|[23]\d)[-/.]")
     mixed = len(converted) and len(left) and (converted <= 12).all() and beyond_twelve.all()
-    dates = [EPOCH + datetime.timedelta(day) for day in covered_dates(extracted.rows_by_date)]
+    dates = [date_of(day) for day in covered_dates(extracted.rows_by_date)]
     swapped = [d.replace(month=d.day, day=d.month) if d.day <= 12 else d for d in dates]
     if mixed or (len(dates) > 2 and 3 * (max(swapped) - min(swapped)) < max(dates) - min(dates)):
         yield (
@@ -356,9 +355,7 @@ def _duration_doubts(source: Source, rides: pl.DataFrame) -> Iterator[str]:
 
 def _date_doubts(source: Source, starts: Ints) -> Iterator[str]:
     """Yield what is implausible in a source's dates, as the rest of a sentence."""
-    first, last = (
-        EPOCH + datetime.timedelta(int(end) // DAY) for end in (starts.min(), starts.max())
-    )
+    first, last = date_of(starts.min() // DAY), date_of(starts.max() // DAY)
     if source.times.dated:
         if (early := first.year < _FIRST_YEAR) or last.year > datetime.date.today().year + 1:
             yield (

@@ -1,12 +1,11 @@
 """Rides sorted into recorded days, and those split into training and test days."""
 
-import datetime
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import polars as pl
 
-from bookahead_gym.importing._rides.filters import EPOCH, OPEN_ENDS, Filters
+from bookahead_gym.importing._rides.filters import OPEN_ENDS, Filters, date_of
 from bookahead_gym.importing._times.durations import DAY
 from bookahead_gym.scenario import Settings, Trips
 from bookahead_gym.scenario._trips import window_of
@@ -53,10 +52,8 @@ def covered_dates(rows_by_date: Mapping[int, int]) -> set[int]:
 
 def day_names(rides: pl.DataFrame, *, dated: bool) -> dict[int, str]:
     """Return the name of each `day` that has a ride, in order: its date, or else "day-1"."""
-    return {
-        day: str(EPOCH + datetime.timedelta(day)) if dated else f"day-{day + 1}"
-        for day in rides["day"].unique().sort()
-    }
+    days = rides["day"].unique().sort()
+    return {day: str(date_of(day)) if dated else f"day-{day + 1}" for day in days}
 
 
 def recorded_days(rides: pl.DataFrame, names: Mapping[int, str], filters: Filters) -> list[Trips]:

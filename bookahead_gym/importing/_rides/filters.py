@@ -147,6 +147,11 @@ def clock_time(seconds: int) -> str:
     return f"{seconds // 3600 % 24:02d}:{seconds // 60 % 60:02d}"
 
 
+def date_of(day: int) -> datetime.date:
+    """Return the date of a day that is counted from 1970."""
+    return EPOCH + datetime.timedelta(int(day))
+
+
 def day_number(flag: str, date: object) -> int:
     """Return the days from 1970 to a date or a YYYY-MM-DD. `flag` is named in the error."""
     try:

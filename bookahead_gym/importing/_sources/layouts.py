@@ -175,7 +175,8 @@ def recognise(
     implied = _fleetpy_columns(keys, mapped)
     fleetpy = "booked_at" in implied and "booked_at" not in mapped
     mapped = {**implied, **mapped}
-    refused = {role for role, name in mapped.items() if name == NO_COLUMN not in table.columns}
+    absent = {NO_COLUMN} - set(table.columns)  # a column may really have that name
+    refused = {role for role, name in mapped.items() if name in absent}
     columns = {
         role: column_index(table.name, table.columns, name)
         for role, name in mapped.items()
@@ -238,12 +239,13 @@ def route_columns(table: Table) -> dict[str, int]:
         if key in keys
     }
     rest = [index for index, key in enumerate(keys) if key and index not in found.values()]
-    if len(found) < len(roles) != len(found) + len(rest):
+    missing = [role for role in roles if role not in found]
+    if missing and len(missing) != len(rest):
         raise ValueError(
             f"{table.name} must have the columns origin, destination and duration, but has "
             f"{_listed(table.columns)}"
         )
-    return found | dict(zip((role for role in roles if role not in found), rest, strict=False))
+    return found | dict(zip(missing, rest, strict=False))
 
 
 def column_index(owner: str, names: Sequence[str], name: str) -> int:

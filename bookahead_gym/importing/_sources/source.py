@@ -28,6 +28,7 @@ from bookahead_gym.support.types import Floats
 
 _QUARTER_HOUR = 900
 _FINEST_ROUNDING = 300
+_LARGEST_TIME = 2**53  # seconds; a larger number, like NaN, is no time
 _ROUNDING_EVIDENCE = 50  # rows; fewer could be a timetable
 _LONGEST_RANGE = 6 * 3600  # of a period that is written with its start and its end
 _OF_ONE_RIDE = ("request", "reserved", "booked_at")  # roles that a row of counts cannot have
@@ -121,7 +122,8 @@ class Source:
             self.column("duration"), options.duration_unit, comma_separated=commas
         )
         starts = self.times(self.sample, "start").written
-        periodic = not np.nansum(starts % _FINEST_ROUNDING)
+        starts = starts[np.abs(starts) < _LARGEST_TIME]
+        periodic = _common_step(starts) % _FINEST_ROUNDING == 0
         # A column that is merely called "count" may count riders, unless the rest fits too.
         self.counted = self.layout.has("count") and (
             "count" in options.columns or (periodic and not self.layout.of(*_OF_ONE_RIDE))
@@ -136,7 +138,7 @@ class Source:
                 taken, sample = self.layout.columns.values(), self.sample if periodic else None
                 self.likely_counts = likely_counts(table.columns, head, taken, sample)
             stated = options.rounding
-            self.rounding = self._find_rounding() if stated is None else 60 * stated
+            self.rounding = self._find_rounding(starts) if stated is None else 60 * stated
         ends = (self.sample[end] for end in ZONES if end in self.sample)
         cells = (cell for end in ends for cell in as_text(end).unique())
         self.sample_zones = set(filter(None, map(label, cells)))
@@ -175,8 +177,7 @@ class Source:
         self._ignore(*_OF_ONE_RIDE, "fare", "paid", "shared")
         if not self.layout.has("end"):
             return
-        step = np.gcd.reduce([*starts[np.abs(starts) < 2**53].astype(np.int64), 3600])
-        ends = self.times(self.sample, "end").written
+        step, ends = _common_step(starts), self.times(self.sample, "end").written
         # The end of a period may be written as 09:00, 08:59 or 08:59:59.
         if step >= _FINEST_ROUNDING and np.isin(-ends[np.isfinite(ends)] % step, (0, 1, 60)).all():
             finding = f"{self.column('end')!r} holds the ends of periods, not those of rides"
@@ -187,12 +188,10 @@ class Source:
         elif self.layout.has("duration"):
             self._ignore("end")
 
-    def _find_rounding(self) -> int:
-        """Return the seconds to which the sample's times seem to be rounded, or 0."""
-        roles = [role for role in ("start", "end") if role in self.sample]
-        stamps = [self.times(self.sample, role).written for role in roles]
-        starts, *ends = (each[np.abs(each) < 2**53].astype(np.int64) for each in stamps)
-        step = int(np.gcd.reduce(np.concatenate([starts, *ends, [3600]])))
+    def _find_rounding(self, starts: Floats) -> int:
+        """Return the seconds to which the sample's starts and ends seem to be rounded, or 0."""
+        ends = self.times(self.sample, "end").written if "end" in self.sample else starts
+        step = _common_step(np.append(starts, ends))
         # Plain seconds are a simulator's, which may well count in steps of some minutes.
         if not len(starts) or step < (_FINEST_ROUNDING if self.times.dated else _QUARTER_HOUR):
             return 0
@@ -285,6 +284,11 @@ def city_of(sources: Sequence[Source]) -> KnownCity | None:
     if len(cities) > 1:
         raise ValueError(f"the files are from both {cities[0].name} and {cities[1].name}")
     return cities[0] if cities else None
+
+
+def _common_step(times: Floats) -> int:
+    """Return the most seconds that divide both an hour and each of the readable times."""
+    return int(np.gcd.reduce(times[np.abs(times) < _LARGEST_TIME].astype(np.int64), initial=3600))
 
 
 def _open(tables: Sequence[Any], options: ReadOptions) -> tuple[list[Source], list[ValueError]]:

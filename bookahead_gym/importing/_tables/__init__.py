@@ -4,5 +4,5 @@
 and `workbooks` turns each Excel sheet into CSV. `delimited` finds the encoding, separator and
 header of text, with help from `code_pages`. `table` puts one interface, `Table`, over text, Parquet
 and data frames, and yields their rows in batches. `cells` then reads a column of a batch as labels,
-numbers or flags.
+numbers or flags, and `weights` sums up rows that each stand for several rides.
 """

@@ -16,9 +16,7 @@ from bookahead_gym.importing._times.timestamps import Timestamps
 from bookahead_gym.support.types import Bools, Floats, Ints
 
 _QUARTER_HOUR = 900  # clocks change on a quarter hour
-_CONVERTIBLE_SECONDS = (
-    2**36
-)  # seconds around 1970 that are converted; anything further is dropped later
+_CONVERTIBLE = 2**36  # seconds around 1970 that are converted; anything further is dropped later
 
 NIGHT = slice(2, 6)  # the hours in which a city has the fewest rides
 
@@ -103,12 +101,8 @@ def _quarter_hours(seconds: Floats) -> tuple[pl.Series, Ints]:
 
     Converting these few between time zones is much quicker than converting every time.
     """
-    step = (
-        np.clip(np.nan_to_num(seconds), -_CONVERTIBLE_SECONDS, _CONVERTIBLE_SECONDS).astype(
-            np.int64
-        )
-        // _QUARTER_HOUR
-    )
+    step = np.nan_to_num(seconds).clip(-_CONVERTIBLE, _CONVERTIBLE).astype(np.int64)
+    step //= _QUARTER_HOUR
     if len(step) and np.ptp(step) < len(step):  # then it is quicker to take all between the ends
         distinct, index = np.arange(step.min(), step.max() + 1), step - step.min()
     else:
@@ -130,7 +124,7 @@ def shows_local_time(starts: Timestamps, hours: pl.Series | None, city: KnownCit
         hours: the table's own column of local hours for the same rows, if it has one.
         city: the city that published the table.
     """
-    known = np.abs(starts.written) < 2**36
+    known = np.abs(starts.written) < _CONVERTIBLE
     if not known.any() or (starts.offset[known] != 0).any():
         return None
     written, moved = starts.written[known], local_time(starts, city.timezone)[known]
