@@ -25,6 +25,7 @@ from bookahead_gym.importing._reporting.report import (
     weekday_notes,
 )
 from bookahead_gym.importing._reporting.warnings import (
+    empty_day_warnings,
     explain_drops,
     partial_day_warnings,
     period_warnings,
@@ -264,6 +265,7 @@ def import_trips(
     warnings += locator.polygons.warnings if locator.polygons else []
     warnings += filters.warnings()
     warnings += partial_day_warnings(starts, names, filters, dated=dated)
+    warnings += empty_day_warnings(extracted, names, filters)
     warnings += rhythm_warnings(starts, filters, dated=dated)
     region_names = [each for _, each in graph.nodes(data="name")]
     warnings += region_warnings(region_names, total_rides(rides), len(names))

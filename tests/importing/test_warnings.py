@@ -28,6 +28,17 @@ def every(count, cell, column):
     return pl.when(ROW % count == 0).then(pl.lit(cell)).otherwise(pl.col(column).cast(pl.String))
 
 
+def test_days_that_keep_no_ride_overstate_demand_and_get_a_warning():
+    """Nine days have a ride at noon, and every second one also has a ride at 03:00."""
+    hours = [*range(12, 9 * 24, 24), *range(3, 9 * 24, 48)]
+    table = CLEAN.head(14).with_columns(start=pl.Series([MAY + timedelta(hours=h) for h in hours]))
+    [warning] = import_trips(table, hours="02:00-04:00").report.warnings
+    assert "(4, beside 5 with rides)" in warning
+    assert f"demand_scale={5 / 9:.3f}" in warning
+    for narrower in ({"weekdays": "mon,wed,fri"}, {"dates": "2024-05-06,2024-05-12"}):
+        assert import_trips(table, hours="02:00-04:00", **narrower).report.warnings == ()
+
+
 def test_a_clean_table_gets_no_warning():
     assert import_trips(CLEAN).report.warnings == ()
     assert import_trips(CLEAN, hours="08:00-08:30").report.warnings == ()

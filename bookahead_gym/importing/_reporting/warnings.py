@@ -158,6 +158,21 @@ def partial_day_warnings(
     )
 
 
+def empty_day_warnings(
+    extracted: Sequence[SourceRides], names: Mapping[int, str], filters: Filters
+) -> Iterator[str]:
+    """Yield a warning if wanted days have rows but keep no ride, and so are not among `names`."""
+    recorded = set().union(*(each.rows_by_date for each in extracted))
+    # Beyond the first and the last day with a ride, the records may not reach the chosen hours.
+    days = np.array([*recorded.intersection(range(min(names), max(names))) - names.keys()], int)
+    if empty := np.count_nonzero(filters.on_dates(days) & filters.on_weekdays(days)):
+        yield (
+            f"Days that have rows but keep no ride are left out ({empty:,}, beside {len(names):,} "
+            "with rides), so demand is overstated. Keep more --hours or regions, or give "
+            f"the setting demand_scale={len(names) / (len(names) + empty):.3g}."
+        )
+
+
 def _partial_days(starts: Ints) -> list[int]:
     """Return the days whose rides begin too late or end too early, beside a day with no ride.
 
