@@ -98,6 +98,11 @@ def targets_action(view: View, targets: ArrayLike, caps: ArrayLike | None = None
 def _check_supply(view: View) -> None:
     if not find_env(view.env_id).at_epochs:
         raise ValueError(f"{view.env_id} takes no action on supply")
+    if view.settings.action_mode == "regions":
+        raise ValueError(
+            "action_mode='regions' only bends the suggested plan, and cannot carry out another "
+            "plan or reach given targets; use action_mode='flows'"
+        )
 
 
 def _by_region(view: View, name: str, values: ArrayLike) -> Floats:

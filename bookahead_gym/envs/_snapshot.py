@@ -41,7 +41,8 @@ def take_view(stepper: Stepper, index: int) -> View:
     if setup.env.version:
         optional["cover"] = _frozen(city.regions["idle"] - city.regions["needed"])
         optional["margin"] = None if request is None else run["margin"]
-        if run["phase"] == records.AT_EPOCH:
+        modes = setup.settings.action_mode, setup.settings.observation_mode
+        if run["phase"] == records.AT_EPOCH and modes != ("regions", "compact"):
             moves = _frozen(city.suggested_moves.copy())
             optional["suggestion"] = Suggestion(moves, by_region("suggested_change"))
     if city.rules["queues"]:

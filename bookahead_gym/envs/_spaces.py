@@ -8,9 +8,9 @@ import numpy as np
 from gymnasium import spaces
 
 from bookahead_gym._versions import EnvId
-from bookahead_gym.envs._step import actions
 from bookahead_gym.envs._step.forecast import expected_tables
 from bookahead_gym.envs._step.suggestion import sweep_order
+from bookahead_gym.scenario._settings import ACTION_MODES
 from bookahead_gym.simulator.building.layout import DTYPES
 from bookahead_gym.simulator.building.setup import Setup
 from bookahead_gym.simulator.building.tables import one_record
@@ -23,6 +23,8 @@ TYPICAL_SPAN = 32.0
 _TYPICAL_MARGIN = 4.0
 _TYPICAL_SHIFT = 0.25
 _LATER_WINDOWS = 3
+_MIDDLING_SPAN = 8.0
+_BASE_SCARCITY = 0.6  # of the lowest scarcity price that could refuse a request
 _SMALLEST_FLOW_LIMIT = 1000
 
 
@@ -41,31 +43,47 @@ def action_space(setup: Setup) -> spaces.Space[Any]:
         "shares": ([(0.0, 1.0)] * regions + [signed] * (settings.fleet is None), signed),
         "flows": ([count] * (edges + 2 * regions), count),
         "moves": ([signed] * (edges + regions * (settings.fleet is None)), signed),
+        "regions": ([signed] * (2 * regions), signed),
     }[settings.action_mode]
-    admission = {"caps": [cap], "guard": [], "priced": [signed] * 3}[settings.admission] * regions
-    admission += [signed] * (2 * regions * settings.booking_control)
-    entries = [signed, *supply] if setup.env.at_requests else supply + admission
+    for_requests, for_offers = (2, 1) if settings.action_mode == "regions" else (3, 2)
+    admission = {"caps": [cap], "guard": [], "priced": [signed] * for_requests}[settings.admission]
+    offers = [signed] * (for_offers * regions * settings.booking_control)
+    entries = [signed, *supply] if setup.env.at_requests else supply + admission * regions + offers
     low, high = np.array(entries, np.float32).reshape(-1, 2).T
     return spaces.Box(low, high, dtype=np.float32)
 
 
-def observed_in(env: EnvId, today: bool) -> list[interface.Observed]:
+def observed_in(env: EnvId, today: bool, compact: bool = False) -> list[interface.Observed]:
     """Return the fields that an environment observes, given its setting `observe_today`."""
     stops = {"": True, interface.EPOCH: env.at_epochs, interface.REQUEST: env.at_requests}
-    known = [field for field in interface.OBSERVED if field.since <= env.version]
+    declared = interface.COMPACT + interface.SHARED_WITH_COMPACT if compact else interface.OBSERVED
+    known = [field for field in declared if field.since <= env.version]
     return [field for field in known if stops[field.step] and (today or not field.today)]
 
 
 def observation_fields(setup: Setup) -> dict[str, Array]:
     """Return each field's positions in the flat observation, in the field's shape."""
-    shapes = {interface.REGIONS: (setup.regions,), interface.BINS: (setup.regions, setup.bins)}
-    shapes[interface.EDGES] = (len(setup.edges),)
-    fields, used = {}, 0
-    for field in observed_in(setup.env, setup.settings.observe_today):
+    regions = setup.regions
+    shapes = {
+        interface.REGIONS: (regions,),
+        interface.BINS: (regions, setup.bins),
+        interface.PROFILE: (regions, 3),
+        interface.EDGES: (len(setup.edges),),
+    }
+    # In the compact observation, the regional fields lie side by side in a row for each region.
+    in_rows = [f for f in _observed(setup) if _compact(setup) and f.shape in shapes]
+    features = sum(math.prod(shapes[str(field.shape)][1:]) for field in in_rows)
+    rows = np.arange(regions * features).reshape(regions, features)
+    fields, used = {}, rows.size
+    for field in _observed(setup):
         shape = (field.shape,) if isinstance(field.shape, int) else shapes[field.shape]
-        fields[field.name] = used + np.arange(math.prod(shape)).reshape(shape)
+        if field in in_rows:
+            positions, rows = np.hsplit(rows, [math.prod(shape[1:])])
+        else:
+            positions = used + np.arange(math.prod(shape))
+            used += positions.size
+        fields[field.name] = positions.reshape(shape).copy()
         fields[field.name].flags.writeable = False
-        used += math.prod(shape)
     return fields
 
 
@@ -73,7 +91,7 @@ def graph_fields(setup: Setup, fields: dict[str, Array]) -> dict[str, Array]:
     """Return the flat observation's positions for `nodes`, `edges` and `city`."""
     bins = np.ceil(np.arange(1, GRAPH_BINS + 1) * setup.bins / GRAPH_BINS).astype(int) - 1
     groups: dict[str, list[Array]] = {"nodes": [], "edges": [], "city": []}
-    for field in observed_in(setup.env, setup.settings.observe_today):
+    for field in _observed(setup):
         group = {interface.REGIONS: "nodes", interface.BINS: "nodes", interface.EDGES: "edges"}.get(
             str(field.shape), "city"
         )
@@ -86,15 +104,16 @@ def graph_fields(setup: Setup, fields: dict[str, Array]) -> dict[str, Array]:
 def observation_space(setup: Setup, fields: dict[str, Array]) -> spaces.Space[Any]:
     """Return one scaled Box, a Dict of Boxes in plain units, or the Dict of a graph."""
     boxes = {}
-    for field in observed_in(setup.env, setup.settings.observe_today):
+    for field in _observed(setup):
         high = 1.0 if field.unit == interface.FLAG else _limit(setup)
         low = -high if field.signed else 0.0
         boxes[field.name] = spaces.Box(low, high, fields[field.name].shape, np.float32)
     if not _scaled(setup):
         return spaces.Dict(list(boxes.items()))
-    lows = np.concatenate([box.low.ravel() for box in boxes.values()])
-    highs = np.concatenate([box.high.ravel() for box in boxes.values()])
-    if setup.settings.observation_mode == "flat":
+    lows, highs = np.zeros((2, sum(positions.size for positions in fields.values())), np.float32)
+    for name, positions in fields.items():
+        lows[positions], highs[positions] = boxes[name].low, boxes[name].high
+    if setup.settings.observation_mode != "graph":
         return spaces.Box(lows, highs, dtype=np.float32)
     graph = {n: spaces.Box(lows[at], highs[at]) for n, at in graph_fields(setup, fields).items()}
     last = max(setup.regions - 1, 1)
@@ -122,9 +141,11 @@ def interface_tables(setup: Setup, fields: dict[str, Array]) -> dict[str, Array]
     ):
         shown = _later(setup, rides) * per(_LATER_WINDOWS * unit)
         later[name] = shown.clip(-_limit(setup), _limit(setup))
+    fixed_features = _fixed_features(setup, fields, cells, later)
     constants = one_record(
         "interface",
-        action_mode=actions.MODES.index(settings.action_mode),
+        action_mode=ACTION_MODES.index(settings.action_mode),
+        stride=fixed_features.shape[1] // setup.regions or 1,
         bins=setup.bins,
         largest_count=_largest_count(setup),
         reward_factor=1 / setup.reward_scale,
@@ -136,18 +157,48 @@ def interface_tables(setup: Setup, fields: dict[str, Array]) -> dict[str, Array]
         per_share=per(_TYPICAL_SHIFT),
         usual_travel=np.median(setup.travel_times) if len(setup.edges) else 0,
         safety=_safety(setup),
+        base_scarcity=_base_scarcity(setup),
     )
-    places, used = {field.name: -1 for field in interface.OBSERVED}, 0
-    for name, positions in fields.items():
-        places[name], used = used, used + positions.size
+    places = dict.fromkeys(interface.FIELD_STARTS.names or (), -1)
+    places |= {name: positions.flat[0] for name, positions in fields.items() if positions.size}
     return {
         "interface": constants,
         "field_starts": one_record("field_starts", **places),
         "cells": cells,
         "later": later,
+        "fixed_features": fixed_features,
         "sweeps": sweep_order(setup.edges, setup.regions),
         **expected_tables(setup),
     }
+
+
+def _fixed_features(setup: Setup, fields: dict[str, Array], cells: Array, later: Array) -> Array:
+    """Return the compact observation's rows in each window, with what the forecast alone sets."""
+    if not _compact(setup):
+        return np.zeros((0, 0), np.float32)
+    origin, destination = setup.edges.T
+
+    def near(values: Floats) -> Floats:
+        totals = np.array([values * setup.spans, setup.spans])
+        np.add.at(totals.T, origin, totals.T[destination])
+        return np.asarray(totals[0] / totals[1])
+
+    log_span = np.log(setup.spans / _MIDDLING_SPAN)
+    neighbors = np.maximum(np.bincount(origin, minlength=setup.regions), 1)
+    move_time = np.bincount(origin, setup.travel_times, setup.regions) / neighbors
+    features = {
+        "later_outflow": later["outflow"],
+        "far_later_outflow": near(near(later["outflow"])),
+        "window_rides": setup.rides / _sizes(setup),
+        "mean_duration": cells["shown_duration"],
+        "log_span": log_span,
+        "near_log_span": near(log_span),
+        "move_time": np.minimum(move_time / setup.settings.epoch, _limit(setup)),
+    }
+    table = np.zeros((len(cells), fields["city_surplus"][0]), np.float32)  # the rows end there
+    for name, values in features.items():
+        table[:, fields[name]] = values
+    return table
 
 
 def _rides_by_destination(setup: Setup) -> Floats:
@@ -176,6 +227,26 @@ def _safety(setup: Setup) -> float:
     spare = costs.idle / 60 * setup.settings.window / 2 + costs.fleet
     blocked = max(costs.of_losing(setup.usual_length), 1e-9)
     return NormalDist().inv_cdf(float(np.clip(1 - spare / blocked, 0.01, 0.999)))
+
+
+def _base_scarcity(setup: Setup) -> float:
+    """Return a scarcity price that is near the least worth of a request, and refuses none.
+
+    Where rides queue, the factor on that price has no bound, so only a price of 0 refuses none.
+    """
+    settings, costs = setup.settings, setup.settings.costs
+    if settings.max_wait or settings.grace or settings.reach:
+        return 0.0
+    least_worth = costs.blocked / costs.of_losing(setup.usual_length) if costs.per_minute else 1.0
+    return _BASE_SCARCITY * least_worth
+
+
+def _observed(setup: Setup) -> list[interface.Observed]:
+    return observed_in(setup.env, setup.settings.observe_today, _compact(setup))
+
+
+def _compact(setup: Setup) -> bool:
+    return setup.settings.observation_mode == "compact"
 
 
 def _scaled(setup: Setup) -> bool:

@@ -24,6 +24,7 @@ Check = Callable[[str, Any], Any]
 _Lengths = TypeVar("_Lengths", float, Floats)
 
 LOSSES = ("blocked", "missed", "declined")  # the ways to lose a ride, each a field of `Costs`
+ACTION_MODES = ("offset", "shares", "flows", "moves", "regions")
 
 
 class Role(Enum):
@@ -272,12 +273,13 @@ class Settings:
         "How `Rebalance` admits requests between epochs: `'caps'` by the paper's eq. 1, `'guard'` "
         "if no known reservation needs the driver, and `'priced'` if the action's prices also "
         "allow it.", _INTERFACE, since=1)
-    action_mode: str = _setting("offset", _one_of("offset", "shares", "flows", "moves"), "",
+    action_mode: str = _setting("offset", _one_of(*ACTION_MODES), "",
         "The form of the action on supply: `'offset'`, `'shares'`, `'flows'` or, from `-v1`, "
-        "`'moves'`.", _INTERFACE, newer={"moves": 1})
-    observation_mode: str = _setting("flat", _one_of("flat", "dict", "graph"), "",
+        "`'moves'` or `'regions'`.", _INTERFACE, newer={"moves": 1, "regions": 1})
+    observation_mode: str = _setting("flat", _one_of("flat", "dict", "graph", "compact"), "",
         "`'flat'` gives one scaled Box, and `'dict'` the same fields in plain units. From `-v1`, "
-        "`'graph'` gives them scaled, by node and by edge.", _INTERFACE, newer={"graph": 1})
+        "`'graph'` gives them scaled, by node and by edge, and `'compact'` gives one small Box "
+        "with a few features for each region.", _INTERFACE, newer={"graph": 1, "compact": 1})
     lookahead: int | None = _setting(None, _or_auto(_SECONDS), "seconds",
         "How far ahead the binned fields of the observation reach. `None` is one window, and "
         "`'auto'` is whole windows that cover an epoch and four typical moves.", _INTERFACE)

@@ -114,7 +114,8 @@ class View:
         "From `-v1`: the cover that the pending request meets, or `None`.", default=None)
     suggestion: Suggestion | None = _shown("",
         "At an epoch of `-v1`: the `moves` by edge, and the change to the `fleet` by region, that "
-        "a `moves` action of zeros makes.", default=None)
+        "a `moves` action of zeros makes. The `regions` action with the compact observation makes "
+        "no plan before the action, and has `None`.", default=None)
     waiting: Ints | None = _shown("rides by region",
         "Where rides can queue: the requests that wait for a driver.", default=None)
     overdue: Ints | None = _shown("rides by region",

@@ -3,7 +3,8 @@
 `actions.py` turns an action into a plan and prices, and the simulator's loop then runs to the next
 decision. `observations.py` writes what the agent sees there. For that, `outflow.py` projects each
 region's idle drivers from the tables of `forecast.py`, and `suggestion.py` makes the suggested plan
-from the projection.
+from the projection. `regions.py` and `compact.py` are the action and the observation that have a
+few numbers for each region.
 """
 
 import math

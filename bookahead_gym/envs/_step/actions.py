@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from bookahead_gym.envs._step.regions import REGIONS, read_region_prices, read_regions
+from bookahead_gym.scenario._settings import ACTION_MODES
 from bookahead_gym.simulator.conditions.booking_control import answer_offer
 from bookahead_gym.simulator.conditions.fleet import may_resize
 from bookahead_gym.simulator.dynamics.loop import answer_request, close_epoch
@@ -12,8 +14,7 @@ from bookahead_gym.simulator.state.records import AT_EPOCH, AT_HORIZON, AT_OFFER
 from bookahead_gym.support.jit import compiled, inlined
 from bookahead_gym.support.types import Floats
 
-MODES = ("offset", "shares", "flows", "moves")
-OFFSET, SHARES, FLOWS, MOVES = range(len(MODES))
+OFFSET, SHARES, FLOWS, MOVES = map(ACTION_MODES.index, ("offset", "shares", "flows", "moves"))
 
 
 @inlined
@@ -39,6 +40,8 @@ def _apply_supply(city: City, action: Floats) -> None:
         _read_flows(city, supply)
     elif mode == MOVES:
         _read_moves(city, supply)
+    elif mode == REGIONS:
+        read_regions(city, supply)
     elif mode == SHARES:
         _read_shares(city, supply)
     else:
@@ -48,35 +51,48 @@ def _apply_supply(city: City, action: Floats) -> None:
         plan_flow(city)
     else:
         fit_moves(city)
-    _read_admission(city, action)
+    city.run.has_prices = False
+    for region in city.regions:
+        region.cap = region.target
+    if not city.rules.stop_at_requests:
+        if mode == REGIONS:
+            read_region_prices(city, action)
+        else:
+            _read_prices(city, action)
+        if city.rules.admission == CAPS:
+            _read_caps(city, action)
     close_epoch(city)
 
 
 @inlined
-def _read_admission(city: City, action: Floats) -> None:
-    """Read the last entries of a `Rebalance` action: caps or prices, then prices for offers."""
-    rules, regions, mode = city.rules, len(city.regions), city.interface.action_mode
-    if rules.booking_control and not rules.stop_at_requests:
+def _read_prices(city: City, action: Floats) -> None:
+    """Read the last entries of a `Rebalance` action: prices for requests, then for offers."""
+    regions = len(city.regions)
+    if city.rules.booking_control:
         action, entries = action[: len(action) - 2 * regions], action[len(action) - 2 * regions :]
         for index, offers in enumerate(city.booking_prices):
             offers.promise = _signed(entries[index]) * PRICE_RANGE
             offers.promise_time = _signed(entries[regions + index]) * PRICE_RANGE
-    city.run.has_prices = False
+    for index in range(regions * (city.rules.admission == PRICED)):
+        prices, at = city.admission_prices[index], len(action) - 3 * regions + index
+        prices.scarcity = _signed(action[at]) * PRICE_RANGE
+        prices.location = _signed(action[at + regions]) * PRICE_RANGE
+        prices.duration = _signed(action[at + 2 * regions]) * PRICE_RANGE
+        city.run.has_prices |= bool(prices.scarcity or prices.location or prices.duration)
+
+
+@inlined
+def _read_caps(city: City, action: Floats) -> None:
+    """Read the caps of a `Rebalance` action, which only the prices for offers follow."""
+    mode = city.interface.action_mode
+    offer_rows = city.rules.booking_control * (1 if mode == REGIONS else 2)
+    entries = action[len(action) - (1 + offer_rows) * len(city.regions) :]
     for index, region in enumerate(city.regions):
-        region.cap = region.target
-        if rules.admission == PRICED:
-            prices, at = city.admission_prices[index], len(action) - 3 * regions + index
-            prices.scarcity = _signed(action[at]) * PRICE_RANGE
-            prices.location = _signed(action[at + regions]) * PRICE_RANGE
-            prices.duration = _signed(action[at + 2 * regions]) * PRICE_RANGE
-            city.run.has_prices |= bool(prices.scarcity or prices.location or prices.duration)
-        elif rules.admission == CAPS and not rules.stop_at_requests:
-            value = action[len(action) - regions + index]
-            if mode == FLOWS:
-                region.cap = _count(city, value)
-            else:
-                base = region.target if mode == MOVES else region.wanted
-                region.cap = max(base + _offset(city, index, value), 0)
+        if mode == FLOWS:
+            region.cap = _count(city, entries[index])
+        else:
+            base = region.wanted if mode in (OFFSET, SHARES) else region.target
+            region.cap = max(base + _offset(city, index, entries[index]), 0)
 
 
 @inlined

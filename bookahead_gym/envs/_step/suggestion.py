@@ -1,4 +1,4 @@
-"""The suggested plan, which a `moves` action of all zeros carries out.
+"""The suggested plan, which a `moves` or `regions` action of all zeros carries out.
 
 A region's *surplus* u is its idle drivers less its waiting riders and its worst expected outflow,
 and its *spread* s is the standard deviation of that outflow. Its *safety* is z = u / s. Drivers
@@ -61,8 +61,17 @@ def sweep_order(edges: Ints, regions: int) -> Ints:
 
 @compiled
 def suggest(city: City) -> None:
-    """Set the suggested moves and changes to the fleet, from `projection`."""
-    _take_stock(city)
+    """Set the suggested moves and changes to the fleet, after `take_stock`."""
+    for stock in city.stocks:
+        stock.surplus, stock.reluctance = stock.own_surplus, 1
+    make_plan(city)
+
+
+@compiled
+def make_plan(city: City) -> None:
+    """Set the suggested moves and changes to the fleet, given each surplus and reluctance."""
+    for stock in city.stocks:
+        stock.free = stock.own_free
     _open_flows(city)
     for edge in city.sweeps:
         _even_out(city, u64(edge))
@@ -80,23 +89,30 @@ def suggest(city: City) -> None:
 
 
 @inlined
-def _take_stock(city: City) -> None:
-    """Set each region's `Stock`, from the bin in which it is least safe."""
+def bins_in_sight(city: City) -> tuple[int, int]:
+    """Return how many bins the plan provides for, and how many pass before a move could end."""
     run, interface = city.run, city.interface
     far = _bins_until(city, run.window_end if may_resize(city) else run.next_epoch)
     near = _bins_until(city, run.now + interface.usual_travel) if interface.usual_travel else 0
+    return far, near
+
+
+@compiled
+def take_stock(city: City) -> None:
+    """Set each region's `Stock`, from the bin of `projection` in which it is least safe."""
+    far, near = bins_in_sight(city)
     for index, region in enumerate(city.regions):
         stock, need, kept = city.stocks[index], -math.inf, float(region.needed)
         for ahead in range(far):
             bin_ = city.projection[index, ahead]
             if bin_.worst + bin_.spread > need:
                 need, stock.worst_bin = bin_.worst + bin_.spread, ahead
-                stock.surplus = region.idle - region.waiting - region.overdue - bin_.worst
+                stock.own_surplus = region.idle - region.waiting - region.overdue - bin_.worst
                 stock.spread = max(bin_.spread, _LEAST_SPREAD)
             if ahead < near:
                 kept = max(kept, bin_.worst + _KEPT_SAFETY * bin_.spread)
         stock.per_spread = 1 / stock.spread
-        stock.free = max(math.floor(region.idle - kept), 0)
+        stock.own_free = max(math.floor(region.idle - kept), 0)
 
 
 @inlined
@@ -106,6 +122,7 @@ def _open_flows(city: City) -> None:
         flow, travel = city.flows[index], city.travel_times[index]
         here, there = city.stocks[edge.origin].spread, city.stocks[edge.destination].spread
         leeway = _LEEWAY + _LEEWAY_PER_EPOCH * travel / city.rules.epoch
+        leeway *= city.stocks[edge.origin].reluctance
         flow.drivers, flow.share = 0, there / (here + there)
         flow.leeway = leeway if city.run.now + travel < city.rules.horizon else math.inf
 

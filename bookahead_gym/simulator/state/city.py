@@ -174,6 +174,8 @@ class City(Extensible):
     """The variance of the outflow in `expected`."""
     later: Grid[LaterForecast] = array(TABLE, "windows", "regions")
     """The forecast beyond the look-ahead."""
+    fixed_features: Annotated[Array, np.float32] = array(TABLE, "windows", "regions * features")
+    """The compact observation's regional part, as far as the forecast sets it; or else empty."""
     sweeps: Annotated[Array, int] = array(TABLE, "turns")
     """The edges, in the order in which the suggested plan evens them out."""
 

@@ -1,6 +1,6 @@
 """What an agent observes, field by field, and the records that actions and observations use.
 
-`envs/_step/observations.py` writes the observed fields.
+`envs/_step/observations.py` writes the observed fields, and `compact.py` those of the compact mode.
 """
 
 from typing import NamedTuple
@@ -25,6 +25,7 @@ class Observed(NamedTuple):
 
 
 REGIONS, BINS, EDGES = "regions", "regions × bins", "edges"  # noqa: RUF001
+PROFILE = "regions × 3"  # noqa: RUF001
 EPOCH, REQUEST = "epoch", "request"
 FLAG = "0 or 1"
 
@@ -111,14 +112,62 @@ OBSERVED = (
     Observed("weekday", 7, FLAG, "", "Which day of the week it is, from Monday. All are 0 if the "
              "episode has no date.", since=1, today=True),
 )
+
+# The compact observation has these fields, and then those of `SHARED_WITH_COMPACT`.
+COMPACT = (
+    Observed("active", REGIONS, "drivers", "size", "The drivers on rides that started here."),
+    Observed("idle", REGIONS, "drivers", "span", "The drivers who are free to take a ride."),
+    Observed("cover", REGIONS, "drivers", "span",
+             "The idle drivers that no known reservation of this window needs.", signed=True),
+    Observed("queued", REGIONS, "rides", "span",
+             "The requests and the reservations that wait for a driver."),
+    Observed("booked", PROFILE, "rides", "size / 4", "The known reservations, yet to start, that "
+             "will be under way after a quarter, a half and the whole of the look-ahead."),
+    Observed("surplus", REGIONS, "drivers", "span", "The drivers whom the suggested plan expects "
+             "to have left here at the worst moment, before any move.", signed=True),
+    Observed("spread", REGIONS, "drivers", "span", "The standard deviation of `surplus`."),
+    Observed("midway_outflow", REGIONS, "drivers", "span", "The further drivers that the region is "
+             "expected to lose between that moment and the look-ahead's middle.", signed=True),
+    Observed("final_outflow", REGIONS, "drivers", "span",
+             "The same, up to the look-ahead's end.", signed=True),
+    Observed("later_outflow", REGIONS, "drivers", "3 spans", "The rides from the region less those "
+             "to it, as forecast for the three windows after the look-ahead.", signed=True),
+    Observed("near_surplus", REGIONS, "drivers", "span", "The mean of `surplus` over the region "
+             "and its neighbours. Every mean weights the regions by their spans.", signed=True),
+    Observed("near_outflow", REGIONS, "drivers", "span",
+             "The same mean of `final_outflow`.", signed=True),
+    Observed("far_surplus", REGIONS, "drivers", "span",
+             "The same mean of `near_surplus`, which reaches two moves away.", signed=True),
+    Observed("far_outflow", REGIONS, "drivers", "span",
+             "The same mean of `near_outflow`.", signed=True),
+    Observed("far_later_outflow", REGIONS, "drivers", "3 spans",
+             "The same mean, taken twice, of `later_outflow`.", signed=True),
+    Observed("window_rides", REGIONS, "rides", "size", "The rides forecast in this window."),
+    Observed("mean_duration", REGIONS, "seconds", "window", "The mean length of those rides."),
+    Observed("log_span", REGIONS, "", "", "The logarithm of the span over 8 drivers.", signed=True),
+    Observed("near_log_span", REGIONS, "", "",
+             "The mean of `log_span` over the region and its neighbours.", signed=True),
+    Observed("move_time", REGIONS, "seconds", "epoch", "The mean time of a move to a neighbour."),
+    Observed("city_surplus", 1, "drivers", "span", "The city's mean of `surplus`.", signed=True),
+    Observed("city_outflow", 1, "drivers", "span",
+             "The city's mean of `final_outflow`.", signed=True),
+    Observed("ending", 1, "share", "", "It rises from 0 to 1 over the last three windows."),
+)
 # fmt: on
+SHARED_WITH_COMPACT = tuple(
+    field
+    for field in OBSERVED
+    if field.name in ("clock", "resizable") or field.step == REQUEST or field.today
+)
 
 
 class Interface(Struct):
     """The constants of actions and observations."""
 
     action_mode: int
-    """The position of the setting `action_mode` in `envs/_step/actions.py`'s MODES."""
+    """The position of the setting `action_mode` among ACTION_MODES."""
+    stride: int
+    """The distance in the observation from one region's entry of a field to the next region's."""
     bins: int
     """The number of entries that a binned field has for each region."""
     largest_count: float
@@ -141,6 +190,8 @@ class Interface(Struct):
     """The median of the seconds that a move takes."""
     safety: float
     """The safety, in standard deviations, up to which the suggested plan hires."""
+    base_scarcity: float
+    """The scarcity price that a `regions` action starts from. On its own it refuses no ride."""
 
 
 class Cell(Struct):
@@ -205,14 +256,20 @@ class Stock(Struct):
 
     worst_bin: int
     """The time bin that holds the region's worst moment."""
+    own_surplus: float
+    """The idle drivers who are expected to be left at the worst moment, if none is moved."""
     surplus: float
-    """The idle drivers who are expected to be left at the worst moment."""
+    """The same after the moves that are planned so far, less the drivers that an action wishes."""
     spread: float
     """The standard deviation of `surplus`."""
     per_spread: float
     """The inverse of `spread`, which saves a division."""
+    own_free: float
+    """The drivers whom the region can send away."""
     free: float
-    """The drivers whom the region can still send away."""
+    """Those of them whom the plan has not sent so far."""
+    reluctance: float
+    """The factor on the leeway of the edges out of the region."""
 
 
 class Flow(Struct):
@@ -227,4 +284,4 @@ class Flow(Struct):
 
 
 # A record with a field for each observed field.
-FIELD_STARTS = np.dtype([(field.name, np.int64) for field in OBSERVED])
+FIELD_STARTS = np.dtype(list({field.name: np.int64 for field in OBSERVED + COMPACT}.items()))
