@@ -1,6 +1,7 @@
 """Turning an agent's spec into the agent, and into the environment that it asks for."""
 
 import importlib
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -23,6 +24,7 @@ from bookahead_gym.support.specs import check_parameters, parse_spec
 HINDSIGHT = "hindsight"
 BEST_DELTA = "best"
 
+_UNSERVED = "unserved"
 _PLUGIN_GROUP = "bookahead.agents"
 _BUILTIN = {
     "random": "random:Random",
@@ -63,6 +65,7 @@ class Recipe:
     factory: Callable[..., Agent]
     parameters: Mapping[str, Any]
     foreign: bool  # the factory is somebody else's code, whose errors are crashes
+    unserved: float | None = None  # the service level for which the benchmark is to set the knob
 
     @property
     def knob(self) -> Knob | None:
@@ -87,6 +90,11 @@ class Recipe:
     def build(self, env: Env) -> Agent:
         """Return the agent for an environment that the caller has made."""
         parameters = dict(self.parameters)
+        if self.unserved is not None and self.knob and self.knob.name not in parameters:
+            raise ValueError(
+                f"only the benchmark tunes for {_UNSERVED}=; its report gives the value of "
+                f"{self.knob.name} to use here"
+            )
         if self.tunes_delta:
             city: Any = env.unwrapped
             parameters["delta"] = best_delta(city.scenario, vars(city.settings))
@@ -164,6 +172,7 @@ def find_recipe(spec: str) -> Recipe:
     if name == HINDSIGHT:
         raise ValueError("hindsight is a bound and not a policy, so only the benchmark can run it")
     path, foreign = Path(name).expanduser(), False
+    level = {key: parameters.pop(key) for key in parameters.keys() & {_UNSERVED}}
     if name in _BUILTIN:
         factory = _import(f"bookahead_baselines.agents.{_BUILTIN[name]}")
     elif (factory := load_plugin(_PLUGIN_GROUP, name)) is not None:
@@ -180,8 +189,23 @@ def find_recipe(spec: str) -> Recipe:
         )
     if not callable(factory):
         raise ValueError(f"the agent {name!r} is not a function or a class")
-    check_parameters(f"the agent {name!r}", factory, parameters)
-    return Recipe(name, factory, parameters, foreign)
+    recipe = Recipe(name, factory, parameters, foreign)
+    if level:
+        recipe = _at_service_level(recipe, level[_UNSERVED])
+    check_parameters(f"the agent {name!r}", factory, recipe.parameters)
+    return recipe
+
+
+def _at_service_level(recipe: Recipe, unserved: object) -> Recipe:
+    """Return a recipe whose knob is to be tuned, so that it leaves this share of rides unserved."""
+    named = _UNSERVED in inspect.signature(recipe.factory).parameters
+    if named or (recipe.foreign and recipe.knob is None):  # the parameter is the factory's own
+        return recipe.with_parameters(unserved=unserved)
+    if recipe.knob is None:
+        raise ValueError(f"the agent {recipe.name!r} has no knob to tune for {_UNSERVED}=")
+    if recipe.knob.name in recipe.parameters:
+        raise ValueError(f"{_UNSERVED}= chooses {recipe.knob.name}, so give only one of the two")
+    return replace(recipe, unserved=checks.tolerance(_UNSERVED, unserved))
 
 
 def _open_saved(path: Path, parameters: dict[str, Any]) -> Callable[..., Agent]:

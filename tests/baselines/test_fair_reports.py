@@ -181,7 +181,9 @@ def test_declined_bookings_are_rides_not_served_in_new_and_in_stored_results(rel
         rates.append(np.mean(log["event"][log["end"] >= 0] != "served"))
 
     def as_released(part):
-        if isinstance(part.get("unserved_rate"), float) and part["requests"]:
+        if "parameter" in part:
+            del part["episodes"]
+        if isinstance(part.get("unserved_rate"), float) and part.get("requests"):
             lost, due = part["blocked"] + part["missed"], part["requests"] + part["reservations"]
             part["unserved_rate"] = lost / due
         return part

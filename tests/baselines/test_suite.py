@@ -11,7 +11,7 @@ from scipy import stats
 
 from bookahead_baselines.benchmark import compare_results, markdown_table, run_benchmark, run_suite
 from bookahead_baselines.benchmark.reports import _frontier
-from bookahead_baselines.benchmark.results import _scores, _suites
+from bookahead_baselines.benchmark.results import _intervals, _scores, _suites
 from bookahead_baselines.benchmark.results._stored import read_packed, write_packed
 from bookahead_baselines.benchmark.running import _checkpoints, _chunks
 from bookahead_gym import Scenario
@@ -69,7 +69,8 @@ def test_the_interquartile_mean_counts_every_run_alike_when_tasks_have_unequal_n
 
 @pytest.mark.parametrize(("name", "runs"), [("shared", 1), ("shared", 3), ("each", 3)])
 def test_the_intervals_cover_the_truth(name, runs, monkeypatch):
-    monkeypatch.setattr(_scores, "_DRAWS", 200)
+    for module in (_scores, _intervals):
+        monkeypatch.setattr(module, "DRAWS", 200)
     monkeypatch.setattr(_scores, "references", lambda *_: [])
     rng, truth, covered = np.random.default_rng(runs), np.array([20, 40, 60]), []
     for _ in range(200):

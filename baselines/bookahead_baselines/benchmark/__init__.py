@@ -13,5 +13,13 @@ tasks) pass their work through three packages, in this order:
 from bookahead_baselines.benchmark._benchmark import run_benchmark, run_suite
 from bookahead_baselines.benchmark.reports._files import markdown_table, write_report
 from bookahead_baselines.benchmark.results._comparing import compare_results
+from bookahead_baselines.benchmark.results._equal_service import idle_needed
 
-__all__ = ["compare_results", "markdown_table", "run_benchmark", "run_suite", "write_report"]
+__all__ = [
+    "compare_results",
+    "idle_needed",
+    "markdown_table",
+    "run_benchmark",
+    "run_suite",
+    "write_report",
+]

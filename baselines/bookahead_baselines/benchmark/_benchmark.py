@@ -25,7 +25,7 @@ from bookahead_baselines.benchmark.results._suites import (
     stored_rows,
     suite_results,
 )
-from bookahead_baselines.benchmark.running._cases import Case, run_cases
+from bookahead_baselines.benchmark.running._cases import FRONTIER_EPISODES, Case, run_cases
 from bookahead_baselines.benchmark.running._checkpoints import scenario_digest
 from bookahead_baselines.benchmark.running._lineup import Agents, Methods, line_up
 from bookahead_baselines.benchmark.running._scheduler import Options
@@ -54,6 +54,7 @@ LADDER = (
 )
 
 _MAX_EPISODES = 1_000_000
+_MAX_FRONTIER_EPISODES = 10_000  # the bootstrap holds a weight for each, in every draw
 _MAX_COMBINATIONS = 10_000
 
 
@@ -66,6 +67,7 @@ def run_benchmark(
     settings: Mapping[str, Any] | None = None,
     sweep: Mapping[str, Sequence[Any]] | None = None,
     frontier: bool = False,
+    frontier_episodes: int = FRONTIER_EPISODES,
     jobs: int = 1,
     ray: str | None = None,
     checkpoints: str | os.PathLike[str] | None = None,
@@ -83,7 +85,9 @@ def run_benchmark(
         seed: of the first episode.
         settings: of the environment, for all agents.
         sweep: values of further settings, every combination of which is run.
-        frontier: also run each agent across the range of its parameter.
+        frontier: also run each agent across the range of its knob, which gives its `equal_service`.
+        frontier_episodes: a frontier plays only so many of the episodes. A spec with `unserved=`
+            plays as many tuning episodes for each value that it tries.
         jobs: worker processes. The episodes do not depend on it.
         ray: the address of a Ray cluster to use instead.
         checkpoints: a folder that keeps finished work, from which a second call resumes.
@@ -102,7 +106,10 @@ def run_benchmark(
     options = Options(jobs, ray, checkpoints, progress, time_limit)
     combinations = _combinations(sweep or {})
     fixed = _cost_by_cost(settings or {})
-    cases = [Case(city, nest(fixed | _cost_by_cost(one)), seeds, rows) for one in combinations]
+    each = checks.whole("frontier_episodes", frontier_episodes, 1, _MAX_FRONTIER_EPISODES)
+    cases = [
+        Case(city, nest(fixed | _cost_by_cost(one)), seeds, rows, each) for one in combinations
+    ]
     runs = [
         run | {"agents": with_statistics(run["agents"], versus)}
         for run in run_cases(cases, options, frontier)

@@ -79,6 +79,10 @@ def command(
             help="Also vary each agent's parameter. By default, with --out and no --sweep.",
         ),
     ] = None,
+    frontier_episodes: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Episodes for each value of a parameter. By default, 30."),
+    ] = None,
     jobs: JobsOption = None,
     ray: RayOption = None,
     time_limit: Annotated[
@@ -97,12 +101,17 @@ def command(
     from bookahead_baselines.benchmark import _benchmark, run_benchmark, run_suite
     from bookahead_baselines.benchmark.running._checkpoints import clear_checkpoints
 
-    own = {"scenario": scenario, "episodes": episodes, "seed": seed}
+    own = {
+        "scenario": scenario,
+        "episodes": episodes,
+        "seed": seed,
+        "frontier_episodes": frontier_episodes,
+    }
     given: dict[str, Any] = {name: value for name, value in own.items() if value is not None}
     flags = {"set": settings, "sweep": sweep, "frontier": frontier}
     fixed = [*given, *(name for name, value in flags.items() if value)]
     if suite is not None and fixed:
-        raise ValueError(f"a suite is fixed, so --suite takes no --{fixed[0]}")
+        raise ValueError(f"a suite is fixed, so --suite takes no --{fixed[0].replace('_', '-')}")
     if suite is None:
         if tasks:
             raise ValueError("--task needs --suite; to name a city, use --scenario")

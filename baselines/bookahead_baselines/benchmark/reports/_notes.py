@@ -95,7 +95,12 @@ def _entry_notes(entry: Results, replay: Results | None) -> Iterable[str]:
     if "tuned" in entry:
         seen = replay["tuning_days"] if replay else []
         where = f" but on {_some_days(seen, len(replay['days']))}" if replay and seen else ""
-        yield f" is delta {entry['tuned']['delta']:g}, chosen on other seeds{where}."
+        if "service" in entry:
+            where += f", where it left {entry['service']['reached']:.2%} of the rides unserved"
+        for name, value in entry["tuned"].items():
+            yield f" is {name} {value}, chosen on other seeds{where}."
+    if "equal_service_note" in entry:
+        yield f", at equal service: {entry['equal_service_note']}."
     if "bound" in entry:
         yield f" is {entry['bound']['note']}."
     if is_lone_run(entry):

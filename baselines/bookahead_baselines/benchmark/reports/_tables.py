@@ -14,6 +14,7 @@ from bookahead_baselines.benchmark.results._document import (
     copied_env,
     references,
     runs_of,
+    service_reference,
     training_runs,
 )
 from bookahead_baselines.benchmark.results._suites import SUITES
@@ -32,13 +33,14 @@ class _Column(NamedTuple):
     factor: float = 1
 
 
+_UNSERVED = _Column("booking_control", "not served, %", "unserved_rate", ".2f", 100)
 _OPTIONAL_COLUMNS = (
     _Column("max_wait", "mean wait, s", "mean_wait"),
     _Column("max_wait", "95% wait, s", "wait_p95"),
     _Column("grace", "late", "late"),
     _Column("grace", "mean delay, s", "mean_delay"),
     _Column("booking_control", "declined", "declined"),
-    _Column("booking_control", "not served, %", "unserved_rate", ".2f", 100),
+    _UNSERVED,
     _Column("reach", "empty, %", "empty_share", ".1f", 100),
     _Column("per_minute", "minutes lost, %", "lost_minutes_share", ".2f", 100),
     _Column("per_minute", "worst region blocked, %", "worst_blocking_rate", ".1f", 100),
@@ -70,7 +72,10 @@ def run_table(run: Results) -> Table:
     header += ["gap closed"] * has_gap + ["blocked, %", "missed, %", "idle per region"]
     settings = run["settings"]["costs"] | run["settings"]
     optional = [column for column in _OPTIONAL_COLUMNS if settings.get(column.setting)]
-    header += [column.heading for column in optional]
+    has_frontier = any("equal_service" in entry for entry in agents.values())
+    if _UNSERVED not in optional and (has_frontier or any("service" in e for e in agents.values())):
+        optional.append(_UNSERVED)
+    header += [column.heading for column in optional] + ["idle at equal service"] * has_frontier
 
     def cell(summary: Results, metric: str, form: str, factor: float = 1) -> str:
         # Format 1 gave one episode an interval of no width.
@@ -88,8 +93,13 @@ def run_table(run: Results) -> Table:
         row.append(cell(entry, "idle_per_region", ".1f"))
         for _, _, metric, form, factor in optional:
             row.append(cell(entry, metric, form, factor) if metric in entry["mean"] else "")
-        rows.append(row)
+        rows.append(row + [_equal_service(entry)] * has_frontier)
     notes = interval_notes(run, paired=bool(others)) + gain_notes(run) + agent_notes([run])
+    if has_frontier and (paper := service_reference(agents, run.get("versus"))):
+        notes.append(
+            "Idle at equal service is the idle drivers that an agent's frontier needs, over those "
+            f"of {paper}, to leave the same share of rides unserved on the frontier's episodes."
+        )
     if has_gap:
         notes.append("Gap closed is the share of the way from the paper's cost to hindsight's.")
     varied = [f"{name}={json.dumps(value)}" for name, value in run.get("varied", {}).items()]
@@ -180,6 +190,13 @@ def _suite_table(results: Results) -> Table:
     ]
     notes += gain_notes(results) + agent_notes(played) + _failures(results)
     return _table(f"The suite {results['suite']}, {extent}", header, rows, notes)
+
+
+def _equal_service(entry: Results) -> str:
+    """Return an entry's cell: empty if it has no frontier, and a dash if that gives no answer."""
+    if not (found := entry.get("equal_service")):
+        return "-" * ("equal_service" in entry)
+    return format_estimate({key: {"ratio": part} for key, part in found.items()}, "ratio", ".3f")
 
 
 def _shown_references(run: Results) -> list[str]:

@@ -56,8 +56,8 @@ def up_to_date(results: Results) -> Results:
     """Return stored results as this version would give them, or refuse what is not results.
 
     Earlier versions left declined bookings out of `unserved_rate`, took no differences from
-    `suggested`, and gave a suite no stored rows. The points of their frontiers kept no episodes, so
-    those get the rate of their mean counts.
+    `suggested`, had no `equal_service`, and gave a suite no stored rows. The points of their
+    frontiers kept no episodes, so those get the rate of their mean counts.
     """
     check_format(results)
     old_suite = "suite" in results and "zero" not in results
@@ -83,7 +83,8 @@ def _is_outdated(run: Results) -> bool:
     """Say whether a run has a wrong metric, or lacks a statistic that reports now show."""
     agents = run["agents"]
     unpaired = SUGGESTED in agents and SUGGESTED not in agents[SUGGESTED].get("versus", ())
-    return unpaired or bool(_stale_episodes(run))
+    unjudged = any("frontier" in one and "equal_service" not in one for one in agents.values())
+    return unpaired or unjudged or bool(_stale_episodes(run))
 
 
 def _stale_episodes(run: Results) -> list[dict[str, Any]]:

@@ -13,16 +13,20 @@ import numpy as np
 
 from bookahead_baselines._registry import BEST_DELTA, HINDSIGHT
 from bookahead_baselines.agents._base import AGENTS_SETTINGS
+from bookahead_baselines.benchmark.results._equal_service import relative_idle
 from bookahead_baselines.benchmark.results._intervals import summarize
 from bookahead_gym import __version__
-from bookahead_gym.scenario import Costs, Settings
+from bookahead_gym.scenario import Settings
 from bookahead_gym.support import checks
+from bookahead_gym.support.specs import parse_spec
 
 FORMAT = 2
 PAPER = "paper"
 SUGGESTED = "suggested"
 TUNED_PAPER = f"paper,delta={BEST_DELTA}"
 CORRECTED_PAPER = "paper,corrected=true"
+# The parts of an entry that follow from the episodes.
+STATISTICS = ("mean", "ci95", "versus", "gap_closed", "equal_service", "equal_service_note")
 
 Results = Mapping[str, Any]
 Entry = dict[str, Any]  # one agent's results in one run
@@ -54,8 +58,8 @@ def runs_of(results: Results) -> list[Results]:
 
 def city_settings(run: Results) -> dict[str, Any]:
     """Return the settings that a run's episodes depend on, with defaults for any added since."""
-    costs = vars(Costs()) | run["settings"]["costs"]
-    settings = Settings().to_dict() | run["settings"] | {"costs": costs}
+    usual = Settings().to_dict()
+    settings = usual | run["settings"] | {"costs": usual["costs"] | run["settings"]["costs"]}
     apart = (*AGENTS_SETTINGS, "reward", "event_log")
     return {name: value for name, value in settings.items() if name not in apart}
 
@@ -81,6 +85,15 @@ def references(agents: Mapping[str, Any], versus: str | None) -> list[str]:
     return [label for label in wanted if label in agents]
 
 
+def service_reference(agents: Mapping[str, Any], versus: str | None) -> str | None:
+    """Return the label of the paper's policy that `equal_service` is measured against, if any ran.
+
+    It may have parameters, such as `corrected=true`. Of several, `versus` and then `paper` win.
+    """
+    ran = [label for label in (versus, PAPER, *agents) if label and label in agents]
+    return next((label for label in ran if parse_spec(label)[0] == PAPER), None)
+
+
 def method_entry(runs: Mapping[str, Entry]) -> Entry:
     """Return one entry for several training runs, whose episodes are the means over the runs."""
     episodes = [
@@ -98,7 +111,7 @@ def with_statistics(agents: Mapping[str, Results], versus: str | None) -> dict[s
     """Return the entries with their means, intervals and paired differences.
 
     Where `paper` and `hindsight` both ran, `gap_closed` is the share of the way from the cost of
-    the first to that of the second.
+    the first to that of the second. An agent with a frontier gets its `equal_service`.
     """
     runs = {
         label: [run["episodes"] for run in training_runs(entry)] for label, entry in agents.items()
@@ -113,10 +126,10 @@ def with_statistics(agents: Mapping[str, Results], versus: str | None) -> dict[s
     entries: dict[str, Entry] = {}
     for label, entry in agents.items():
         differences = {other: summary(label, other) for other in references(agents, versus)}
-        kept = {
-            key: part for key, part in entry.items() if key not in ("mean", "ci95", "gap_closed")
-        }
+        kept = {key: part for key, part in entry.items() if key not in STATISTICS}
         entries[label] = summary(label) | kept | {"versus": differences}
+        if "frontier" in entry:
+            entries[label] |= _equal_service(entry, agents, versus)
     bound = agents.get(HINDSIGHT, {}).get("bound")
     if PAPER in agents and bound and bound["kind"] != "none":
         paper = entries[PAPER]["mean"]["cost"]
@@ -124,3 +137,12 @@ def with_statistics(agents: Mapping[str, Results], versus: str | None) -> dict[s
         for own in entries.values() if gap > 0 else ():
             own["gap_closed"] = (paper - own["mean"]["cost"]) / gap
     return entries
+
+
+def _equal_service(entry: Results, agents: Mapping[str, Results], versus: str | None) -> Entry:
+    """Return an entry's `equal_service`, with a note if that or its interval is None."""
+    found: Entry = {"mean": None, "note": "it is measured against paper, which did not run"}
+    if reference := service_reference(agents, versus):
+        found = relative_idle(entry["frontier"], agents[reference]["episodes"])
+    note = {"equal_service_note": found.pop("note")} if "note" in found else {}
+    return {"equal_service": None if found["mean"] is None else found, **note}

@@ -8,6 +8,8 @@ from scipy.special import stdtrit
 
 from bookahead_gym.support.types import Floats
 
+DRAWS = 2000  # of a bootstrap
+
 Episodes = Sequence[Mapping[str, Any]]
 # A variance of the estimates from one source, and its degrees of freedom.
 VarianceComponent = tuple[Floats, int | Floats]
@@ -30,15 +32,15 @@ def summarize(runs: Sequence[Episodes], other: Sequence[Episodes] = ()) -> dict[
     groups = [group for group in (runs, other) if group]
     first = [run[0] for group in groups for run in group]
     names = [name for name in first[0] if name != "day" and all(name in one for one in first)]
-    tables = [np.array([_by_unit(run, names) for run in group]) for group in groups]
-    by_unit = tables[0].mean(axis=0) - (tables[1].mean(axis=0) if other else 0)
-    units = len(by_unit)
+    tables = [np.array([by_unit(run, names) for run in group]) for group in groups]
+    values = tables[0].mean(axis=0) - (tables[1].mean(axis=0) if other else 0)
+    units = len(values)
     if units < 2:
-        return t_intervals(names, by_unit.mean(axis=0), None)
+        return t_intervals(names, values.mean(axis=0), None)
     parts = [_by_run(table) for table in tables if len(table) > 1 and runs is not other]
-    shared = by_unit.var(axis=0, ddof=1) / units - sum(residual for _, residual in parts)
+    shared = values.var(axis=0, ddof=1) / units - sum(residual for _, residual in parts)
     components = [(np.maximum(shared, 0), units - 1), *(noise for noise, _ in parts)]
-    return t_intervals(names, by_unit.mean(axis=0), components)
+    return t_intervals(names, values.mean(axis=0), components)
 
 
 def t_intervals(
@@ -61,7 +63,15 @@ def t_intervals(
     }
 
 
-def _by_unit(episodes: Episodes, names: Sequence[str]) -> Floats:
+def bootstrap_weights(rng: np.random.Generator, count: int) -> Floats:
+    """Return the weights, (DRAWS, count), with which each draw of a bootstrap takes the units.
+
+    A draw takes one fewer than there are, which makes the variance of a mean unbiased.
+    """
+    return np.asarray(rng.multinomial(count - 1, [1 / count] * count, DRAWS) / (count - 1))
+
+
+def by_unit(episodes: Episodes, names: Sequence[str]) -> Floats:
     """Return (units, metrics), where a unit is a day if several were replayed, or an episode."""
     values = np.array([[episode[name] for name in names] for episode in episodes], np.float64)
     _, day, counts = np.unique(

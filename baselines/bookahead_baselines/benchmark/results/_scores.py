@@ -1,6 +1,7 @@
 """A suite's scores, with intervals from a bootstrap that is stratified by task."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,14 @@ from bookahead_baselines.benchmark.results._document import (
     references,
     training_runs,
 )
-from bookahead_baselines.benchmark.results._intervals import VarianceComponent, t_intervals
+from bookahead_baselines.benchmark.results._intervals import (
+    DRAWS,
+    VarianceComponent,
+    bootstrap_weights,
+    t_intervals,
+)
 from bookahead_gym.support.types import Floats
 
-_DRAWS = 2000
 _TIE = 1e-8  # stored costs are rounded, so those within this share of each other are equal
 
 Costs = dict[str, list[Floats]]  # by label and task: (runs, episodes)
@@ -78,13 +83,9 @@ def _variance_components(
     """Resample the episodes within each task, and then each sample of training runs.
 
     `samples` names the episodes of each task, and tasks whose names agree are resampled together.
-    Each draw takes one fewer than there are, which makes the variance of a mean unbiased. The
-    variances go into a t interval, since percentiles cover far too seldom with a few runs.
+    The variances go into a t interval, since percentiles cover far too seldom with a few runs.
     """
-    rng = np.random.default_rng(0)
-
-    def weights(count: int) -> Floats:
-        return np.asarray(rng.multinomial(count - 1, [1 / count] * count, _DRAWS) / (count - 1))
+    weights = partial(bootstrap_weights, np.random.default_rng(0))
 
     def variance(episodes: Mapping[int, Floats], runs: Mapping[Any, Floats]) -> Floats:
         return np.asarray(_aggregates(costs, zero, pair, episodes, runs).var(axis=0))
@@ -122,7 +123,7 @@ def _aggregates(
     bootstrap draw is a set of weights, (draws, count): `episodes` has them by task, and `runs` by
     label and task. Weights that are not given are equal.
     """
-    tasks, draws = range(len(costs[HINDSIGHT])), _DRAWS if episodes or runs else 1
+    tasks, draws = range(len(costs[HINDSIGHT])), DRAWS if episodes or runs else 1
 
     def weights(given: Mapping[Any, Floats], key: object, count: int) -> Floats:
         return given.get(key, np.full((draws, count), 1 / count))

@@ -5,12 +5,12 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from bookahead_baselines.benchmark.results._document import Results
+from bookahead_baselines.benchmark.results._document import STATISTICS, Results
 from bookahead_gym.support.files import write_text
 
 STORED = Path(__file__).with_name("stored")  # those that come with the package
 
-_DERIVED = ("mean", "ci95", "versus", "gap_closed", "frontier")
+_LEFT_OUT = (*STATISTICS, "frontier")
 _DIGITS = 9
 
 
@@ -20,7 +20,7 @@ def write_packed(path: Path, runs: Mapping[str, Results], metrics: Collection[st
     def pack(entry: Results) -> dict[str, Any]:
         names = [name for name in entry["episodes"][0] if not metrics or name in metrics]
         columns = {name: [_short(one[name]) for one in entry["episodes"]] for name in names}
-        kept = {key: part for key, part in entry.items() if key not in _DERIVED}
+        kept = {key: part for key, part in entry.items() if key not in _LEFT_OUT}
         return kept | {"episodes": columns}
 
     lines = []

@@ -6,16 +6,24 @@ suite has one for each task. All cases are run together, so that the workers sta
 
 import contextlib
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bookahead_baselines._locking import lock_folder
 from bookahead_baselines._registry import HINDSIGHT, Recipe
-from bookahead_baselines._tuning import best_delta
-from bookahead_baselines.agents._base import REBALANCE
+from bookahead_baselines._tuning import (
+    BISECTIONS,
+    TUNING_SEED,
+    Means,
+    best_delta,
+    leanest_setting,
+    on_tuning_days,
+)
+from bookahead_baselines.agents._base import REBALANCE, Knob
 from bookahead_baselines.agents.hindsight import Hindsight
 from bookahead_baselines.benchmark.results._document import Entry, method_entry
+from bookahead_baselines.benchmark.results._equal_service import AXES
 from bookahead_baselines.benchmark.results._intervals import summarize
 from bookahead_baselines.benchmark.running import _duration, _episodes
 from bookahead_baselines.benchmark.running._chunks import (
@@ -32,8 +40,9 @@ from bookahead_gym.envs import BookAheadVectorEnv, hindsight_caveat, upgraded
 from bookahead_gym.scenario import Settings
 from bookahead_gym.support import checks
 
+FRONTIER_EPISODES = 30
+
 _EPISODES_PER_CHUNK = 10
-_FRONTIER_EPISODES = 30
 
 
 class Case:
@@ -43,10 +52,16 @@ class Case:
     """
 
     def __init__(
-        self, city: Scenario, given: Mapping[str, Any], seeds: range, rows: Mapping[str, Row]
+        self,
+        city: Scenario,
+        given: Mapping[str, Any],
+        seeds: range,
+        rows: Mapping[str, Row],
+        frontier_episodes: int = FRONTIER_EPISODES,
     ) -> None:
         checks.known_names("setting", given, vars(Settings()))
         self.city, self.given, self.rows = city, given, rows
+        self.frontier_episodes = frontier_episodes  # for each value of a knob that is tried
         env_id, own = upgraded(REBALANCE, city, given)
         env = BookAheadVectorEnv(env_id, 1, city, **own)
         self.settings, self.days = env.settings, env.replayed_days
@@ -60,9 +75,14 @@ class _Entrant:
     label: str
     name: str
     recipe: Recipe | None  # None for hindsight
+    traced: Knob | None = None  # the knob whose frontier it is to trace
+    tuning: Outcome = field(default_factory=dict)  # what `_tune` gave
     series: int = -1
-    tuned: dict[str, float] = field(default_factory=dict)
     frontier: dict[tuple[str, float], int] = field(default_factory=dict)  # by parameter and value
+
+
+class _TuningCrashError(Exception):
+    """Ends a search. Its argument is the outcome of the chunk that failed."""
 
 
 def run_cases(
@@ -73,65 +93,113 @@ def run_cases(
     warning = _duration.LongRunWarning(options.jobs) if options.ray is None else None
     # What agents print must not mix with the results.
     with lock_folder(options.checkpoints), contextlib.redirect_stdout(sys.stderr):
-        entrants = [_check_agents(case, warning) for case in cases]
+        entrants = [_entrants(case, frontier) for case in cases]
+        for case, own in zip(cases, entrants, strict=True):
+            _check_agents(case, own, warning)
         if warning:
             warning.sum_up(cases[0].rows)
         for case, own in zip(cases, entrants, strict=True):
-            _add_series(case, own, options, frontier, series)
+            for entrant in own:
+                entrant.tuning = _tune(case, entrant, options)
+                if "error" not in entrant.tuning:
+                    _add_series(case, entrant, options, series)
         outcomes = run_series(series, options)
     return [_collect(case, own, outcomes) for case, own in zip(cases, entrants, strict=True)]
 
 
-def _check_agents(case: Case, warning: _duration.LongRunWarning | None) -> list[_Entrant]:
-    """Return a case's entrants. Building ours once shows any mistake before the work starts."""
-    entrants = [
-        _Entrant(label, name, None if agent == HINDSIGHT else recipe_of(agent))
-        for label, row in case.rows.items()
-        for name, agent in row.runs.items()
-    ]
+def _entrants(case: Case, frontier: bool) -> list[_Entrant]:
+    """Return a case's entrants. Of those that differ only in their knob, one traces a frontier."""
+    entrants, traced = [], []
+    for label, row in case.rows.items():
+        for name, agent in row.runs.items():
+            recipe = None if agent == HINDSIGHT else recipe_of(agent)
+            entrants.append(entrant := _Entrant(label, name, recipe))
+            if frontier and not row.is_method and recipe and (knob := recipe.knob):
+                source = recipe.name if isinstance(agent, str) else agent
+                if (family := (source, {**recipe.parameters, knob.name: None})) not in traced:
+                    traced.append(family)
+                    entrant.traced = knob
+    return entrants
+
+
+def _check_agents(
+    case: Case, entrants: Sequence[_Entrant], warning: _duration.LongRunWarning | None
+) -> None:
+    """Build each of our own agents once, which shows any mistake before the work starts."""
     for entrant in reversed(entrants):  # the slow agents tend to come last
         if (recipe := entrant.recipe) is None:
             Hindsight(case.city, **case.given)  # refuses a city that is too large
         elif not recipe.foreign:
-            untuned = recipe.with_parameters(delta=None) if recipe.tunes_delta else recipe
-            agent, env = untuned.build_with_env(case.city, case.given)
+            episodes, knob = len(case.episodes), recipe.knob
+            if entrant.traced:
+                episodes += len(entrant.traced.values) * min(episodes, case.frontier_episodes)
+            if knob and recipe.unserved is not None:
+                episodes += (len(knob.values) + BISECTIONS) * case.frontier_episodes
+            if knob and (recipe.tunes_delta or recipe.unserved is not None):
+                recipe = recipe.with_parameters(**{knob.name: knob.values[0]})
+            agent, env = recipe.build_with_env(case.city, case.given)
             if warning:
-                seconds = _duration.estimate_seconds(agent, env, len(case.episodes))
-                warning.add(entrant.label, seconds)
-    return entrants
+                warning.add(entrant.label, _duration.estimate_seconds(agent, env, episodes))
 
 
-def _add_series(
-    case: Case, entrants: Sequence[_Entrant], options: Options, frontier: bool, series: list[Series]
-) -> None:
-    """Append a series for each entrant and each point of its frontier, and note their numbers."""
-    size, limit = _EPISODES_PER_CHUNK, options.time_limit
+def _tune(case: Case, entrant: _Entrant, options: Options) -> Outcome:
+    """Set the knob on the tuning episodes, if the entrant's spec asks for that.
 
-    def add(entrant: _Entrant, parameters: Mapping[str, Any], most: int | None = None) -> int:
-        agent: AgentSource = case.rows[entrant.label].runs[entrant.name]
-        episodes, recipe = case.episodes[:most], entrant.recipe
-        if recipe and recipe.name.startswith("__main__:"):  # a worker has another main module
-            agent, parameters = recipe.factory, {**recipe.parameters, **parameters}
-        weights = weights_digest(recipe) if recipe else ""
-        tracked = bool(recipe and recipe.runs_foreign_code and options.checkpoints is not None)
-        whole = Chunk(case.city, agent, parameters, case.given, (), weights, limit, tracked)
-        starts = range(0, len(episodes), size)
-        series.append([replace(whole, episodes=episodes[i : i + size]) for i in starts])
-        return len(series) - 1
+    Returns the parts of its entry that say what was chosen, or else an `error`.
+    """
+    recipe = entrant.recipe
+    if recipe and recipe.tunes_delta:
+        return {"tuned": {"delta": best_delta(case.city, case.given)}}
+    if recipe is None or (knob := recipe.knob) is None or (level := recipe.unserved) is None:
+        return {}
+    seeds = range(TUNING_SEED, TUNING_SEED + case.frontier_episodes)
+    apart = Case(case.city, on_tuning_days(case.city, case.given), seeds, case.rows)
 
-    traced = set()
-    for entrant in entrants:
-        recipe = entrant.recipe
-        if recipe and recipe.tunes_delta:
-            entrant.tuned = {"delta": best_delta(case.city, {**case.city.defaults, **case.given})}
-        entrant.series = add(entrant, entrant.tuned)
-        wanted = frontier and not case.rows[entrant.label].is_method
-        if wanted and recipe and (knob := recipe.knob) and recipe.name not in traced:
-            traced.add(recipe.name)
-            for value in knob.values:
-                entrant.frontier[knob.name, value] = add(
-                    entrant, {knob.name: value}, _FRONTIER_EPISODES
-                )
+    def measure(values: Sequence[Any]) -> list[Means]:
+        series = [_chunks(apart, entrant, {knob.name: value}, options) for value in values]
+        outcomes = run_series(series, options)
+        if crash := _first_crash(outcome for own in outcomes for outcome in own):
+            raise _TuningCrashError(crash)
+        return [summarize([_played(own)])["mean"] for own in outcomes]
+
+    try:
+        value, reached = leanest_setting(knob, level, measure)
+    except _TuningCrashError as error:
+        return dict(*error.args)
+    if reached > level:
+        nearest = f"the nearest is {reached:.3%}, at {knob.name}={value}"
+        return {"error": f"no value in its range leaves only {level:.3%} unserved; {nearest}"}
+    return {"tuned": {knob.name: value}, "service": {"asked": level, "reached": reached}}
+
+
+def _add_series(case: Case, entrant: _Entrant, options: Options, series: list[Series]) -> None:
+    """Append a series for an entrant and for each point of its frontier, and note their numbers."""
+    entrant.series = len(series)
+    series.append(_chunks(case, entrant, entrant.tuning.get("tuned", {}), options))
+    name, values = entrant.traced or ("", ())
+    for value in values:
+        entrant.frontier[name, value] = len(series)
+        series.append(_chunks(case, entrant, {name: value}, options, case.frontier_episodes))
+
+
+def _chunks(
+    case: Case,
+    entrant: _Entrant,
+    parameters: Mapping[str, Any],
+    options: Options,
+    most: int | None = None,
+) -> Series:
+    """Return the chunks in which an entrant plays a case's episodes, or at `most` so many."""
+    agent: AgentSource = case.rows[entrant.label].runs[entrant.name]
+    episodes, recipe, size = case.episodes[:most], entrant.recipe, _EPISODES_PER_CHUNK
+    if recipe and recipe.name.startswith("__main__:"):  # a worker has another main module
+        agent, parameters = recipe.factory, {**recipe.parameters, **parameters}
+    weights = weights_digest(recipe) if recipe else ""
+    tracked = bool(recipe and recipe.runs_foreign_code and options.checkpoints is not None)
+    whole = Chunk(
+        case.city, agent, parameters, case.given, (), weights, options.time_limit, tracked
+    )
+    return [replace(whole, episodes=episodes[i : i + size]) for i in range(0, len(episodes), size)]
 
 
 def _collect(
@@ -141,23 +209,20 @@ def _collect(
     runs: dict[str, dict[str, Entry]] = {label: {} for label in case.rows}
     crashes: dict[str, Outcome] = {}
 
-    def succeeded(label: str, series: int, prefix: str = "") -> bool:
-        crash = next((outcome for outcome in outcomes[series] if "error" in outcome), None)
-        if crash:
+    def succeeded(label: str, own: Sequence[Outcome], prefix: str = "") -> bool:
+        if crash := _first_crash(own):
             crashes.setdefault(label, crash | {"error": prefix + crash["error"]})
         return not crash
 
     for entrant in entrants:
         prefix = f"{entrant.name}: " * case.rows[entrant.label].is_method
-        if not succeeded(entrant.label, entrant.series, prefix):
+        own = [entrant.tuning] if "error" in entrant.tuning else outcomes[entrant.series]
+        if not succeeded(entrant.label, own, prefix):
             continue
-        runs[entrant.label][entrant.name] = entry = _entry(outcomes[entrant.series], case.settings)
-        if entrant.tuned:
-            entry["tuned"] = entrant.tuned
+        runs[entrant.label][entrant.name] = entry = _entry(own, case.settings) | entrant.tuning
         for (name, value), point in entrant.frontier.items():
-            if succeeded(f"{entrant.label},{name}={value}", point):
-                means = summarize([_played(outcomes[point])])
-                entry.setdefault("frontier", []).append({"parameter": name, "value": value} | means)
+            if succeeded(f"{entrant.label},{name}={value}", outcomes[point]):
+                entry.setdefault("frontier", []).append(_point(name, value, outcomes[point]))
     settings = case.settings.to_dict()
     run = {
         "settings": {name: repr(one) if callable(one) else one for name, one in settings.items()},
@@ -173,6 +238,17 @@ def _collect(
     if days := len(case.days):
         run["replay"] = {"available": days} | _episodes.describe_replay(case.city, case.episodes)
     return run
+
+
+def _first_crash(outcomes: Iterable[Outcome]) -> Outcome | None:
+    return next((outcome for outcome in outcomes if "error" in outcome), None)
+
+
+def _point(name: str, value: float, outcomes: Sequence[Outcome]) -> dict[str, Any]:
+    """Return a point of a frontier. Its episodes keep only what `equal_service` resamples."""
+    played = _played(outcomes)
+    episodes = [{key: one[key] for key in ("day", *AXES) if key in one} for one in played]
+    return {"parameter": name, "value": value, **summarize([played]), "episodes": episodes}
 
 
 def _played(outcomes: Sequence[Outcome]) -> list[dict[str, Any]]:

@@ -1,0 +1,98 @@
+"""The idle drivers that an agent needs to leave a given share of the rides unserved.
+
+An agent's frontier has a point for each value of its knob. The points are put in order of their
+idle drivers and joined by straight lines, and the answer is where that curve has the given share.
+The agent could really reach such a place, by taking turns between the two values next to it.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bookahead_baselines.benchmark.results._intervals import (
+    Episodes,
+    bootstrap_weights,
+    by_unit,
+    summarize,
+    t_intervals,
+)
+from bookahead_gym.support import checks
+from bookahead_gym.support.types import Floats
+
+AXES = IDLE, UNSERVED = "idle_per_region", "unserved_rate"  # the metrics that a frontier is made of
+
+_EARLIER_EPISODES = 30  # the most that a point played, in the releases that did not keep them
+_LEAST_REACHED = 0.95  # of the bootstrap's draws, for there to be an interval
+
+
+def idle_needed(entry: Mapping[str, Any], unserved: float) -> dict[str, Any]:
+    """Return the idle drivers per region at which an agent leaves this share of rides unserved.
+
+    Args:
+        entry: an agent's part of the results, such as `results["agents"]["guarded"]`, from a run
+            with `frontier=True`.
+        unserved: the share of rides, such as 0.01.
+
+    Returns:
+        The `mean` and its `ci95`. If either cannot be estimated it is None, and `note` says why.
+    """
+    if "frontier" not in entry:
+        raise ValueError("this agent has no frontier: it needs a knob, and frontier=True")
+    level = {IDLE: 1.0, UNSERVED: checks.number("unserved", unserved, 0, 1)}
+    return relative_idle(entry["frontier"], [episode | level for episode in entry["episodes"]])
+
+
+def relative_idle(points: Sequence[Mapping[str, Any]], reference: Episodes) -> dict[str, Any]:
+    """Return a frontier's idle drivers over a reference's, at its share of rides not served.
+
+    The result is as for `idle_needed`. The interval comes from a bootstrap that draws the same
+    episodes, or days, for every point and for the reference, whose share is uncertain too.
+
+    Args:
+        points: the frontier.
+        reference: its episodes, of which the points played the first ones.
+    """
+    points = sorted(points, key=lambda point: point["mean"][IDLE])
+    if all("episodes" in point for point in points):
+        series = [reference[: len(points[0]["episodes"])], *(one["episodes"] for one in points)]
+    else:
+        summaries = [summarize([reference[:_EARLIER_EPISODES]]), *points]
+        series = [[summary["mean"]] for summary in summaries]
+    table = np.array([by_unit(episodes, AXES) for episodes in series])  # (series, units, axes)
+    (idle, level), *means = table.mean(axis=1)
+    if not idle:
+        return {"mean": None, "ci95": None, "note": "the reference has no idle drivers"}
+    if np.isnan(mean := _ratios(table.mean(axis=1, keepdims=True))).all():
+        shares = [unserved for _, unserved in means]
+        reason = (
+            f"over its values of {points[0]['parameter']} it leaves {min(shares):.2%} to "
+            f"{max(shares):.2%} of the rides unserved, which does not reach {level:.2%}"
+        )
+        return {"mean": None, "ci95": None, "note": reason}
+    result = {"mean": mean.item(), "ci95": None}
+    if (units := table.shape[1]) < 2:
+        return result | {"note": "an interval needs the results of two episodes or more"}
+    draws = _ratios(bootstrap_weights(np.random.default_rng(0), units) @ table)
+    if np.isfinite(draws).mean() < _LEAST_REACHED:
+        return result | {"note": f"{level:.2%} is too near its frontier's end for an interval"}
+    variance = draws[np.isfinite(draws)].var(keepdims=True)
+    return result | {"ci95": t_intervals([IDLE], mean, [(variance, units - 1)])["ci95"][IDLE]}
+
+
+def _ratios(means: Floats) -> Floats:
+    """Return each draw's ratio of idle drivers, which is NaN if the frontier misses the level.
+
+    `means` is (series, draws, axes), with the reference first and then the points in order. Where
+    noise makes the curve cross the level more than once, the fewest drivers count.
+    """
+    (reference_idle, level), (idle, unserved) = means[0].T, np.moveaxis(means[1:], -1, 0)
+    excess = unserved - level
+    with np.errstate(divide="ignore", invalid="ignore"):
+        along = excess[:-1] / (excess[:-1] - excess[1:])  # how far along each line the level is
+        between = idle[:-1] + along * np.diff(idle, axis=0)
+        crossings = [
+            *np.where(excess[:-1] * excess[1:] < 0, between, np.nan),
+            *np.where(excess == 0, idle, np.nan),
+        ]
+        return np.asarray(np.fmin.reduce(crossings) / reference_idle)
