@@ -241,15 +241,13 @@ def test_the_rollout_agent_keeps_up_with_the_plan_that_it_bends():
     assert found["suggested"] != found["rollout"] < 1.02 * found["suggested"]
 
 
-@pytest.mark.slow
-def test_more_drivers_lose_fewer_rides_in_the_study_of_fleets():
-    study = runpy.run_path(str(EXAMPLES / "drivers_needed.py"))
-    spec, _ = study["AGENTS"]["pathwise"]
-    fleet = study["drivers_needed"](spec, 1, book_ahead=0.3)
-    lost = [
-        study["share_lost"](spec, 1, book_ahead=0.3, fleet=size) for size in (fleet - 100, fleet)
-    ]
-    assert lost[0] > study["MOST_LOST"] >= lost[1]
+def test_the_study_of_idle_drivers_takes_its_level_from_the_paper():
+    printed = run("drivers_needed.py", "--scenario=toy", "--agent=erlang", "--episodes=4")
+    paper = run_benchmark(["paper"], "toy", episodes=4)["agents"]["paper"]["mean"]
+    assert f"toy, with {paper['unserved_rate']:.2%} of the rides not served" in printed
+    assert f"paper,corrected=true at 0.3: {paper['idle_per_region']:.1f} ±" in printed
+    assert printed.count("erlang at 0.") == 4
+    assert Path("drivers-needed.png").stat().st_size
 
 
 @pytest.mark.slow
