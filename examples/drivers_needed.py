@@ -8,6 +8,7 @@ that service are read off each agent's frontier, the paper's too. So an agent ne
 """
 
 import argparse
+from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -81,7 +82,7 @@ if __name__ == "__main__":
         level, needs = study(
             scenario, agents, flags.episodes, jobs=flags.jobs, checkpoints=flags.checkpoints
         )
-        title = f"{scenario}, with {level:.2%} of the rides not served"
+        title = f"{Path(scenario).name}, with {level:.2%} of the rides not served"
         print(title)
         draw(figure.add_subplot(1, len(scenarios), number, title=title), needs)
     figure.savefig(flags.out, dpi=130)
