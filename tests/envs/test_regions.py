@@ -1,6 +1,5 @@
 """The `regions` action and the compact observation."""
 
-import numpy as np
 import pytest
 
 from bookahead_baselines.benchmark.results._suites import SUITES
