@@ -1,7 +1,8 @@
 """The environments' ids and versions.
 
 Every version runs the same simulator. It has the settings, observation fields and metrics that are
-declared with a `since` up to its number, and its own defaults.
+declared with a `since` up to its number, and its own defaults. A task's id stands for
+`Rebalance-v1` with certain arguments.
 """
 
 from collections.abc import Mapping
@@ -54,10 +55,34 @@ ENVS = {
     )
 }
 
+TASK_ENV = ENVS["BookAhead/Rebalance-v1"]
+_FOR_LEARNERS = {"action_mode": "regions", "observation_mode": "compact", "flat_metrics": True}
+
+# The arguments that each task gives to TASK_ENV.
+TASKS: dict[str, dict[str, Any]] = {
+    f"BookAhead/{name}-v1": own | _FOR_LEARNERS
+    for name, own in {
+        "Manhattan": {"scenario": "manhattan"},
+        "Grid": {"scenario": "grid"},
+        "ManhattanFares": {"scenario": "manhattan-zones-fares"},
+        "ManhattanWaiting": {"scenario": "manhattan-zones-waiting"},
+        "ChicagoDays": {"scenario": "chicago-days", "split": "train"},
+        "ChicagoFleet": {"scenario": "chicago-days-fleet", "split": "train"},
+    }.items()
+}
+
 
 def env_ids() -> list[str]:
-    """Return the ids of all the environments, the oldest version first."""
+    """Return the ids of each kind and version of the environments, the oldest version first."""
     return list(ENVS)
+
+
+def task_ids() -> list[str]:
+    """Return the ids of the tasks, one for each scenario of the suite `challenge`.
+
+    Each is `Rebalance-v1` with the arguments in `gymnasium.spec(task_id).kwargs`.
+    """
+    return list(TASKS)
 
 
 def find_env(env_id: object) -> EnvId:

@@ -8,7 +8,7 @@ in the layout of `_spaces.py`. `_base.py` has what the environments offer beside
 `differentiable/` wraps a vector environment, so that torch can differentiate its cost.
 """
 
-from bookahead_gym._versions import env_ids, find_env
+from bookahead_gym._versions import env_ids, find_env, task_ids
 from bookahead_gym.envs._actions import flows_action, targets_action
 from bookahead_gym.envs._single import (
     AdmissionEnv,
@@ -39,5 +39,6 @@ __all__ = [
     "flows_action",
     "hindsight_caveat",
     "targets_action",
+    "task_ids",
     "upgraded",
 ]

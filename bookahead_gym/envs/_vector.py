@@ -9,7 +9,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from bookahead_gym._versions import ENVS, find_env
+from bookahead_gym._versions import ENVS, TASK_ENV, TASKS
 from bookahead_gym.envs import _step
 from bookahead_gym.envs._base import Simulated
 from bookahead_gym.envs._stepper import EPISODE_OVER
@@ -23,6 +23,13 @@ MAX_ENVS = 65_536
 _MAX_THREADS = 1_024
 
 
+class _Default(str):
+    """A default that can be told from an equal argument that the caller gave."""
+
+
+_MANHATTAN = _Default("manhattan")
+
+
 class BookAheadVectorEnv(Simulated, VectorEnv[Any, Any, Any]):
     """Many cities, stepped by one compiled call. `gymnasium.make_vec` gives it.
 
@@ -30,9 +37,9 @@ class BookAheadVectorEnv(Simulated, VectorEnv[Any, Any, Any]):
     after episode, with any number of threads.
 
     Args:
-        env_id: the id of the single environment, such as "BookAhead/Rebalance-v1".
+        env_id: the id of the single environment, such as "BookAhead/Rebalance-v1", or of a task.
         num_envs: the number of cities.
-        scenario: a `Scenario`, or its name or folder.
+        scenario: a `Scenario`, or its name or folder. A task's own is its default.
         threads: the number of threads among which the cities are split.
         autoreset_mode: any of Gymnasium's modes of resetting a city whose episode has ended.
         render_mode: "rgb_array", "human", "ansi" or None.
@@ -49,14 +56,18 @@ class BookAheadVectorEnv(Simulated, VectorEnv[Any, Any, Any]):
         self,
         env_id: str,
         num_envs: int = 1,
-        scenario: ScenarioSource = "manhattan",
+        scenario: ScenarioSource = _MANHATTAN,
         *,
         threads: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
-        env = find_env(env_id)
+        bare = env_id.removeprefix("bookahead_gym:") if isinstance(env_id, str) else env_id
+        env = ENVS.get(checks.one_of("env_id", bare, [*ENVS, *TASKS]), TASK_ENV)
+        settings = TASKS.get(bare, {}) | settings
+        usual = settings.pop("scenario", "manhattan")
+        scenario = usual if isinstance(scenario, _Default) else scenario
         self.num_envs = checks.whole("num_envs", num_envs, 1, MAX_ENVS)
         threads = checks.whole("threads", threads, 1, _MAX_THREADS)
         if not isinstance(autoreset_mode, AutoresetMode):

@@ -32,7 +32,7 @@ class BookAheadVecEnv(VecEnv):
     `VecMonitor`.
 
     Args:
-        env_id: an id such as "BookAhead/Rebalance-v1".
+        env_id: an id such as "BookAhead/Rebalance-v1", or a task's, such as "BookAhead/Grid-v1".
         num_envs: the number of cities.
         seed: city i is seeded with `seed + i` at the first reset.
         **arguments: the other arguments of `BookAheadVectorEnv`, which is `self.cities`.

@@ -16,6 +16,7 @@ import bookahead_gym
 from bookahead_baselines import cli
 from bookahead_baselines._registry import _BUILTIN, find_recipe
 from bookahead_baselines._upgrading import upgraded
+from bookahead_gym.envs import env_ids, task_ids
 from bookahead_gym.scenario import Scenario, scenario_names
 
 HERE = Path(__file__).parent
@@ -109,8 +110,9 @@ def trajectory(env_id, settings, steps=4):
 
 
 def cases():
-    ids = [name for name in gymnasium.registry if name.startswith("BookAhead/")]
+    ids = env_ids()
     found = {name: (name, {}) for name in ids}
+    found |= {name: (name, {"flat_metrics": False}) for name in task_ids()}
     found |= {f"{name} with every condition": (name, EVERY_CONDITION) for name in ids}
     found |= {f"{name} with queues": (name, QUEUES) for name in ids if not name.endswith("-v0")}
     oldest = {name: upgraded(ids[0], Scenario.load(name), {})[0] for name in scenario_names()}
