@@ -5,6 +5,7 @@ import importlib
 import pickle
 import sys
 
+import gymnasium
 import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
@@ -257,3 +258,23 @@ def test_on_v1_each_region_has_its_own_edges_and_prices():
         np.testing.assert_array_equal(env.state(), observation)
         assert sum(rewards.values()) == pytest.approx(reward)
         assert sum(own["cost"] for own in infos.values()) == info["cost"]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("task", ["BookAhead/Manhattan-v1", "BookAhead/ManhattanWaiting-v1"])
+def test_on_a_task_each_region_has_its_row_of_features_and_its_column_of_the_action(task):
+    single, rng = gymnasium.make(task).unwrapped, np.random.default_rng(0)
+    env = parallel_env(version=1, **gymnasium.spec(task).kwargs)
+    parallel_api_test(env)
+    keys, _ = env.reset(seed=0)[1]["region_0"].keys(), single.reset(seed=0)
+    regions, city_wide = len(env.agents), single.observation_fields["city_surplus"][0]
+    while env.agents:
+        action = rng.uniform(-0.5, 0.5, single.action_space.shape)
+        columns = action.reshape(-1, regions).T
+        seen, rewards, _, _, infos = env.step(dict(zip(env.agents, columns, strict=True)))
+        observation, reward, _, _, info = single.step(action)
+        rows, shared = observation[:city_wide].reshape(regions, -1), observation[city_wide:]
+        np.testing.assert_array_equal([*seen.values()], [[*row, *shared] for row in rows])
+        assert sum(rewards.values()) == pytest.approx(reward)
+        assert sum(own["unserved"] for own in infos.values()) == info["unserved"]
+        assert (infos["region_1"].keys(), infos["region_1"]["cost"]) == (keys, info["cost"])

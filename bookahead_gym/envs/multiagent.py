@@ -21,7 +21,7 @@ from bookahead_gym.envs._stepper import EPISODE_OVER, NOT_STARTED
 from bookahead_gym.planning._rebalancing import directed_edges
 from bookahead_gym.scenario import Settings
 from bookahead_gym.simulator.building.checking import ScenarioSource
-from bookahead_gym.simulator.state.interface import EDGES, OBSERVED
+from bookahead_gym.simulator.state.interface import COMPACT, EDGES, OBSERVED
 from bookahead_gym.support import checks
 from bookahead_gym.support.types import Array, Ints
 
@@ -42,11 +42,12 @@ class BookAheadParallelEnv(ParallelEnv):  # type: ignore[misc]
     - `version=1`: one entry for each edge out of it, in the order of the neighbours' numbers, then
       its entry on the fleet unless that is fixed, and its scarcity, location and duration prices.
       All zeros follows the suggested plan.
+    - `version=1` with `action_mode="regions"`: its few entries of that action, and none for edges.
 
     ## Observations
-    The region's own part of the city's observation, with `clock` and `resizable`. `state()` is the
-    whole observation, flat. Every agent has the same spaces: a region with fewer edges than the
-    most has zeros in their place, and its entries for them are ignored.
+    The region's own part of the city's observation, with the city-wide fields such as `clock`.
+    `state()` is the whole observation, flat. Every agent has the same spaces: a region with fewer
+    edges than the most has zeros in their place, and its entries for them are ignored.
 
     ## Rewards
     Minus the dollars that the region has spent since the last step, over `city.reward_scale`. A
@@ -59,8 +60,8 @@ class BookAheadParallelEnv(ParallelEnv):  # type: ignore[misc]
 
     ## Arguments
     `version` (0), `shared_reward`, and those of that version of `Rebalance`. `action_mode` can be
-    `"offset"` or `"moves"`, and observations cannot be a graph. A `reward` function gets the
-    region's costs, or with `shared_reward` the city's.
+    `"offset"`, `"moves"` or `"regions"`, and observations cannot be a graph. A `reward` function
+    gets the region's costs, or with `shared_reward` the city's.
     """
 
     metadata = RebalanceEnv.metadata | {"name": "bookahead_regions_v0", "is_parallelizable": True}
@@ -76,7 +77,7 @@ class BookAheadParallelEnv(ParallelEnv):  # type: ignore[misc]
     ) -> None:
         version = checks.whole("version", version, 0, len(_CITIES) - 1)
         self.metadata = self.metadata | {"name": f"bookahead_regions_v{version}"}
-        modes = ["offset", "moves"][: 1 + version]
+        modes = ["offset", "regions", "moves"] if version else ["offset"]
         checks.one_of("action_mode", settings.setdefault("action_mode", modes[-1]), modes)
         self._shared = checks.flag("shared_reward", shared_reward)
         self._local_reward = None
@@ -85,7 +86,8 @@ class BookAheadParallelEnv(ParallelEnv):  # type: ignore[misc]
         self.render_mode = render_mode
         settings["regional_costs"] = True
         self.city = _CITIES[version](scenario, render_mode=render_mode, **settings)  # to read only
-        checks.one_of("observation_mode", self.city.settings.observation_mode, ["flat", "dict"])
+        mode = self.city.settings.observation_mode
+        checks.one_of("observation_mode", mode, ["flat", "dict", "compact"])
 
         regions = len(self.city.scenario.graph)
         self.possible_agents = [f"region_{region}" for region in range(regions)]
@@ -168,7 +170,7 @@ class BookAheadParallelEnv(ParallelEnv):  # type: ignore[misc]
     def _local_space(self) -> spaces.Space[Any]:
         fullest = self._positions[(self._positions == _ABSENT).sum(axis=1).argmin()]
         low, high = (b[fullest] for b in (self.state_space.low, self.state_space.high))
-        if self.city.settings.observation_mode == "flat":
+        if self.city.settings.observation_mode != "dict":
             return spaces.Box(low, high, dtype=np.float32)
         boxes = [(name, spaces.Box(low[at], high[at])) for name, at in self._fields.items()]
         return spaces.Dict(boxes)
@@ -212,7 +214,7 @@ def _edges_by_region(edges: Ints, regions: int) -> Ints:
 
 def _local_layout(fields: Mapping[str, Ints], edges: Ints) -> tuple[Ints, dict[str, Ints]]:
     """Return where each region's entries lie in the state, and where each field lies among them."""
-    shapes = {field.name: field.shape for field in OBSERVED}
+    shapes = {field.name: field.shape for field in OBSERVED + COMPACT}
     blocks, local, used = [], {}, 0
     for name, positions in fields.items():
         if shapes[name] == EDGES:
