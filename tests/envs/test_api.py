@@ -14,7 +14,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
 from bookahead_gym import Scenario, Trips
-from bookahead_gym.envs import flows_action, targets_action
+from bookahead_gym.envs import flows_action, targets_action, task_ids
 from bookahead_gym.planning import Rebalancing
 from cities import (
     ADMISSION,
@@ -39,7 +39,7 @@ every_id = pytest.mark.parametrize("env_id", ENV_IDS)
 
 
 def test_the_registered_ids():
-    assert sorted(name for name in gymnasium.registry if "BookAhead" in name) == sorted(ENV_IDS)
+    assert [name for name in gymnasium.registry if "BookAhead" in name] == ENV_IDS + task_ids()
 
 
 @every_id
