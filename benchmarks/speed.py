@@ -27,6 +27,7 @@ REBALANCE_V1 = "bookahead_gym:BookAhead/Rebalance-v1"
 WAITING = "manhattan-zones-waiting"
 DAYS = "chicago-days"
 BIG_GRID = "grid,size=20,rides=1000000"
+EIGHT_SETUPS = {"costs.idle": [0.1, 0.4], "book_ahead": [0.2, 0.4], "demand_scale": [0.9, 1.1]}
 SECONDS = 0.25  # for each contender in each round
 
 Work = Callable[[], float]  # does a little, and says how many steps or rides that was
@@ -134,6 +135,8 @@ def measure_speed(rounds: int) -> None:
         "Rebalance, 10x demand": rides(demand_scale=10),
         "Rebalance, big grid": rides(scenario=BIG_GRID),
         "Rebalance-v1": rides(None, REBALANCE_V1),
+        "Rebalance-v1 x64": rides(64, REBALANCE_V1),
+        "Rebalance-v1 x64, vary": rides(64, REBALANCE_V1, vary=EIGHT_SETUPS),
         "Rebalance-v1, zones": rides(None, REBALANCE_V1, scenario="manhattan-zones"),
         "Rebalance-v1, tight": rides(None, REBALANCE_V1, scenario="manhattan-zones-tight"),
         "Rebalance-v1, backward": backward_passes(scenario="manhattan-zones-tight"),
@@ -167,6 +170,7 @@ def measure_speed(rounds: int) -> None:
         ("rides per CartPole step, 64 envs", "Rebalance x64", "CartPole", 1),
         ("rides per CartPole step, -v1", "Rebalance-v1", "CartPole", 1),
         ("rides per CartPole step, -v1, zones", "Rebalance-v1, zones", "CartPole", 1),
+        ("rides a second, eight setups / one", "Rebalance-v1 x64, vary", "Rebalance-v1 x64", 1),
         ("time of the backward pass / episode", "Rebalance-v1, tight", "Rebalance-v1, backward", 1),
         ("rides a second, waiting / tight", "Rebalance-v1, waiting", "Rebalance-v1, tight", 1),
         (

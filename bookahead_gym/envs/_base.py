@@ -17,7 +17,8 @@ from bookahead_gym.simulator._event_log import event_table
 from bookahead_gym.simulator._forking import forked
 from bookahead_gym.simulator._marginal_values import marginal_values
 from bookahead_gym.simulator._view import View
-from bookahead_gym.simulator.building.checking import ScenarioSource, checked_setup
+from bookahead_gym.simulator.building.checking import ScenarioSource, checked_setups
+from bookahead_gym.simulator.building.varying import TYPICAL, Vary, checked_vary
 from bookahead_gym.support import checks
 from bookahead_gym.support.plotting import RENDER_MODES
 from bookahead_gym.support.types import Array, Floats
@@ -32,11 +33,33 @@ INFO_ARGUMENTS = {
 }
 
 
+_ARGUMENTS = [*declared(Settings), *INFO_ARGUMENTS, "vary"]
+UNASSIGNABLE = {*_ARGUMENTS, *TYPICAL}
+
+
 class UnknownSettingError(ValueError, TypeError):
     """Libraries such as TorchRL try a keyword, and drop it if they get Python's own TypeError."""
 
 
-class Simulated:
+class FixedSettings:
+    """A mixin that refuses to have a setting assigned, since that could have no effect."""
+
+    def __setattr__(self, name: str, value: object) -> None:
+        # A user's subclass may keep anything under such a name.
+        if name in UNASSIGNABLE and type(self).__module__.startswith("bookahead_gym."):
+            raise AttributeError(refusal_to_set(name))
+        super().__setattr__(name, value)
+
+
+def refusal_to_set(name: str) -> str:
+    """Return the message for an attempt to change a setting of an environment."""
+    return (
+        f"cannot set {name}: settings are fixed when an environment is made. To change one between "
+        "episodes, pass vary={KEY: [values]}, and pick with reset(options={KEY: value})"
+    )
+
+
+class Simulated(FixedSettings):
     """A mixin for environments, over one city or many."""
 
     render_mode: str | None
@@ -54,12 +77,13 @@ class Simulated:
             checks.one_of("render_mode", render_mode, RENDER_MODES)
         for name in arguments:
             try:
-                checks.known_names("setting", [name], [*declared(Settings), *INFO_ARGUMENTS])
+                checks.known_names("setting", [name], _ARGUMENTS)
             except ValueError as error:
                 raise UnknownSettingError(
                     f"{error} (unexpected keyword argument {name!r})"
                 ) from None
         settings = dict(arguments)
+        vary = checked_vary(settings.pop("vary", None))
         extras = {name: checks.flag(name, settings.pop(name, False)) for name in INFO_ARGUMENTS}
         if extras["flat_metrics"] and not env.version:
             raise ValueError(f"flat_metrics needs {env._replace(version=1).id}, whose info is flat")
@@ -67,7 +91,8 @@ class Simulated:
         self._seeded_from: object = None
         self._forks: dict[int, Any] = {}  # a vector environment for each number of futures
         with allocating("the tables of this scenario and these settings"):
-            self._stepper = Stepper(checked_setup(env, scenario, settings), size, threads, **extras)
+            setups = checked_setups(env, scenario, settings, vary)
+            self._stepper = Stepper(setups, size, threads, **extras)
         self._scenario = scenario if isinstance(scenario, Scenario) else None
         self._renderer: Any = None
 
@@ -81,8 +106,17 @@ class Simulated:
 
     @property
     def settings(self) -> Settings:
-        """The settings in force, the scenario's defaults included."""
-        return self._stepper.setup.settings
+        """The settings in force, the scenario's defaults included.
+
+        Under `vary` they are those of the current episode. A vector environment gives its first
+        city's, and `view(index).settings` gives any city's.
+        """
+        return self._stepper.batch.setup_of(0).settings
+
+    @property
+    def vary(self) -> Vary:
+        """The values that episodes draw, for each setting that varies."""
+        return dict(self._stepper.setup.vary)
 
     @property
     def env_id(self) -> str:
@@ -96,8 +130,11 @@ class Simulated:
 
     @property
     def reward_scale(self) -> float:
-        """The dollars in one unit of reward: the rides forecast in ten minutes, at least 1."""
-        return self._stepper.setup.reward_scale
+        """The dollars in one unit of reward: the rides forecast in ten minutes, at least 1.
+
+        Where `demand_scale` varies, it is that of the current episode.
+        """
+        return self._stepper.batch.setup_of(0).reward_scale
 
     @property
     def cost_parts(self) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 
 from bookahead_gym._fields import extend_help, heading
 from bookahead_gym._versions import ENVS, EnvId
-from bookahead_gym.envs._base import INFO_ARGUMENTS, Simulated
+from bookahead_gym.envs._base import INFO_ARGUMENTS, UNASSIGNABLE, Simulated
 from bookahead_gym.envs._spaces import observed_in
 from bookahead_gym.envs._step import CUT, FIRST_COST, REWARD
 from bookahead_gym.envs._stepper import EPISODE_OVER, IN_USE
@@ -17,6 +17,7 @@ from bookahead_gym.scenario import Costs, Settings
 from bookahead_gym.scenario._settings import explained
 from bookahead_gym.simulator._metrics import METRICS
 from bookahead_gym.simulator.building.checking import ScenarioSource
+from bookahead_gym.simulator.building.varying import VARY_HELP
 from bookahead_gym.support import checks
 from bookahead_gym.support.plotting import RENDER_FPS, RENDER_MODES
 from bookahead_gym.support.types import Bools, Floats
@@ -35,6 +36,7 @@ def _explain(owner: type, env: EnvId) -> None:
     arguments = [
         ("`scenario='manhattan'`", "A name, a folder or a `Scenario`. Its own defaults win."),
         ("`render_mode=None`", "`'rgb_array'`, `'human'` or `'ansi'`."),
+        ("`vary=None`", VARY_HELP),
         *((f"`{name}=False`", meaning) for name, meaning in INFO_ARGUMENTS.items()),
     ]
     extend_help(owner, "Arguments", arguments + explained(Settings, env.version, env.defaults))
@@ -78,7 +80,8 @@ class _CityEnv(Simulated, gymnasium.Env[Any, Any]):
 
         Args:
             seed: decides the trips of this episode and of those after it.
-            options: in a replay, `{"day": name}` chooses the day. There is no other option.
+            options: in a replay, `{"day": name}` chooses the day. A key of `vary` picks one of its
+                values. Both hold for this episode alone.
         """
         seed = int(seed) if isinstance(seed, np.integer) else seed
         with self._stepper.exclusive():
@@ -169,6 +172,17 @@ class _CityEnv(Simulated, gymnasium.Env[Any, Any]):
             count = checks.whole("num_envs", num_envs, 1, MAX_ENVS)
             return BookAheadVectorEnv._of_futures(self, seed, count)
         return self._as_fork(self._fork(seed, 1))
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """Set an attribute as Gymnasium does, but refuse a setting, which a wrapper would keep.
+
+        Args:
+            name: the attribute's name.
+            value: its new value.
+            force: whether to set an attribute that the environment does not have yet.
+        """
+        ours = name in UNASSIGNABLE and type(self).__module__ == __name__
+        return super().set_wrapper_attr(name, value, force=force or ours)
 
     def render(self) -> Any:
         """Draw a frame as an RGB array, in a window or as text, according to `render_mode`."""

@@ -36,7 +36,7 @@ def action_space(setup: Setup) -> spaces.Space[Any]:
     """
     if not setup.env.at_epochs:
         return spaces.Discrete(2)
-    regions, signed, count = setup.regions, (-1.0, 1.0), (0.0, _largest_count(setup))
+    regions, signed, count = setup.regions, (-1.0, 1.0), (0.0, largest_count(setup))
     settings, edges = setup.settings, len(setup.edges)
     supply, cap = {
         "offset": ([signed] * regions, signed),
@@ -147,7 +147,7 @@ def interface_tables(setup: Setup, fields: dict[str, Array]) -> dict[str, Array]
         action_mode=ACTION_MODES.index(settings.action_mode),
         stride=fixed_features.shape[1] // setup.regions or 1,
         bins=setup.bins,
-        largest_count=_largest_count(setup),
+        largest_count=largest_count(setup),
         reward_factor=1 / setup.reward_scale,
         limit=_limit(setup),
         per_horizon=per(setup.horizon),
@@ -162,6 +162,7 @@ def interface_tables(setup: Setup, fields: dict[str, Array]) -> dict[str, Array]
     places = dict.fromkeys(interface.FIELD_STARTS.names or (), -1)
     places |= {name: positions.flat[0] for name, positions in fields.items() if positions.size}
     return {
+        "shown_settings": np.minimum(setup.shown_settings(), _limit(setup)).astype(np.float32),
         "interface": constants,
         "field_starts": one_record("field_starts", **places),
         "cells": cells,
@@ -242,7 +243,9 @@ def _base_scarcity(setup: Setup) -> float:
 
 
 def _observed(setup: Setup) -> list[interface.Observed]:
-    return observed_in(setup.env, setup.settings.observe_today, _compact(setup))
+    keys = len(setup.observed_settings)
+    shown = [interface.Observed("settings", keys, "", "", "")] if keys else []
+    return observed_in(setup.env, setup.settings.observe_today, _compact(setup)) + shown
 
 
 def _compact(setup: Setup) -> bool:
@@ -257,6 +260,7 @@ def _limit(setup: Setup) -> float:
     return interface.SCALED_LIMIT if _scaled(setup) else _PLAIN_LIMIT
 
 
-def _largest_count(setup: Setup) -> float:
+def largest_count(setup: Setup) -> float:
+    """Return the most drivers that an entry of a `flows` action can stand for."""
     largest = max(_SMALLEST_FLOW_LIMIT, 2 * setup.pooled_rides, setup.starting_drivers.sum())
     return float(np.float32(round(largest)))

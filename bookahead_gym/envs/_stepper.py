@@ -18,6 +18,7 @@ from bookahead_gym.simulator.bookkeeping import accounts
 from bookahead_gym.simulator.building.batch import Batch
 from bookahead_gym.simulator.building.setup import Setup
 from bookahead_gym.simulator.building.tables import simulator_tables
+from bookahead_gym.simulator.building.varying import position_of
 from bookahead_gym.simulator.state.records import DRAW, FINISHED
 from bookahead_gym.support import checks
 from bookahead_gym.support.jit import bind, compile_notice
@@ -48,18 +49,20 @@ class Stepper:
 
     def __init__(
         self,
-        setup: Setup,
+        setups: Sequence[Setup],
         size: int,
         threads: int,
         regional_costs: bool = False,
         flat_metrics: bool = False,
     ) -> None:
-        self.setup, self.size = setup, size
+        self.setup = setup = setups[0]  # for what does not vary
+        self.size = size
         self.fields = _spaces.observation_fields(setup)
         self.shape = (size, sum(positions.size for positions in self.fields.values()))
         what = f"{size:,} observation(s) of {self.shape[1]:,} numbers"
         claim(self, _BYTES_PER_OBSERVED * size * self.shape[1], what)
-        self.action_space = _spaces.action_space(setup)
+        # The bounds of a `flows` action grow with the demand and the fleet, so take the widest.
+        self.action_space = _spaces.action_space(max(setups, key=_spaces.largest_count))
         self.observation_space = _spaces.observation_space(setup, self.fields)
         self.action_shape = self.action_space.shape or ()
         self.flat = setup.settings.observation_mode in ("flat", "compact")
@@ -77,8 +80,12 @@ class Stepper:
         self._first_metric = self._first_region + regional_rows
         self.reset_needed: str | None = NOT_STARTED
         with compile_notice(_COMPILING):
-            self.batch = Batch(setup, self._make_tables, size, threads)
+            self.batch = Batch(setups, self._make_tables, size, threads)
             self._attach()
+        by_setup = zip(self.batch.tables, self.batch.setups, strict=True)
+        self._unit_costs = np.array(
+            [[*tables["unit_costs"], one.settings.costs.per_minute] for tables, one in by_setup]
+        )
 
     def _make_tables(self, setup: Setup) -> dict[str, Array]:
         return simulator_tables(setup) | _spaces.interface_tables(setup, self.fields)
@@ -194,7 +201,11 @@ class Stepper:
         self, seeds: Sequence[int | None], chosen: Bools, options: Mapping[str, Any]
     ) -> Array:
         """Start the next episode of the chosen cities, after seeding those that are given one."""
-        checks.known_names("reset option", options, ["day"])
+        checks.known_names("reset option", options, ["day", *(vary := self.setup.vary)])
+        values = [
+            DRAW if options.get(key) is None else position_of(vary, key, options[key])
+            for key in vary
+        ]
         day = DRAW if options.get("day") is None else self.setup.day_index(options["day"])
         if self.reset_needed == NOT_STARTED and not chosen.all():
             raise ResetNeeded("the first reset() must reset every environment")
@@ -207,11 +218,11 @@ class Stepper:
             if seed is not None and chosen[index]:
                 self.batch.seed(index, seed)
         observations = np.empty(self.shape, np.float32)
-        self.batch.state["seeding"]["wanted_day"] = day
+        self.batch.want(day, values)
         try:
             self.restart(chosen, observations, others=_step.OBSERVE)
         finally:
-            self.batch.state["seeding"]["wanted_day"] = DRAW
+            self.batch.want(DRAW, DRAW)
         return observations
 
     def restart(self, chosen: Bools, observations: Array, others: int = _step.SKIP) -> None:
@@ -237,10 +248,9 @@ class Stepper:
         """Return the metrics of a city whose episode has just ended, or of many as arrays."""
         setup, state = self.setup, self.batch.state
         totals = city_totals(state["run"][index], state["regions"][index])
-        totals.unit_costs = self.batch.tables[0]["unit_costs"].tolist()
-        return evaluate(
-            self._metrics, totals, setup.settings.costs, setup.horizon, setup.rides.shape
-        )
+        costs = self._unit_costs[state["seeding"]["setup"][index]].T
+        *totals.unit_costs, totals.per_minute = costs if costs.ndim > 1 else costs.tolist()
+        return evaluate(self._metrics, totals, setup.horizon, setup.rides.shape)
 
     def action_masks(self) -> Bools:
         """Return (cities, 2): a request can always be refused, and admitted if a driver is idle."""

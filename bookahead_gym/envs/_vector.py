@@ -101,6 +101,18 @@ class BookAheadVectorEnv(Simulated, VectorEnv[Any, Any, Any]):
         self._action_shape = (self.num_envs, *self._stepper.action_shape)
         self._parts = list(enumerate(self._stepper.cost_parts, _step.FIRST_COST))
 
+    @property
+    def reward_scale(self) -> Any:
+        """The dollars in one unit of reward: the rides forecast in ten minutes, at least 1.
+
+        Where `demand_scale` varies, it is an array with the scale of each city's current episode.
+        """
+        if "demand_scale" not in self.vary:
+            return super().reward_scale
+        return np.array(
+            [self._stepper.batch.setup_of(i).reward_scale for i in range(self.num_envs)]
+        )
+
     def reset(
         self,
         *,
@@ -112,7 +124,8 @@ class BookAheadVectorEnv(Simulated, VectorEnv[Any, Any, Any]):
         Args:
             seed: a number s, which seeds city i with `s + i`, or a seed or None for each city.
             options: "reset_mask" has a boolean for each city, and only those that are true are
-                reset. In a replay, "day" chooses the day.
+                reset. In a replay, "day" chooses the day. A key of `vary` picks one of its values.
+                Later episodes draw both anew.
         """
         options = dict(options or {})
         chosen = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, np.bool_)))
@@ -146,7 +159,7 @@ class BookAheadVectorEnv(Simulated, VectorEnv[Any, Any, Any]):
             if any_ended:
                 info = self._finish(observations, report, ended, info)
         rewards = report[_step.REWARD]
-        if (reward := self.settings.reward) is not None:
+        if (reward := stepper.setup.settings.reward) is not None:
             for index in np.flatnonzero(stepped):
                 costs = {part: float(report[row, index]) for row, part in self._parts}
                 rewards[index] = checks.reward(reward(costs))

@@ -16,6 +16,7 @@ require("pettingzoo", "multiagent")
 # ruff: noqa: E402
 from pettingzoo import ParallelEnv
 
+from bookahead_gym.envs._base import FixedSettings
 from bookahead_gym.envs._single import RebalanceEnv, RebalanceEnvV1
 from bookahead_gym.envs._stepper import EPISODE_OVER, NOT_STARTED
 from bookahead_gym.planning._rebalancing import directed_edges
@@ -31,7 +32,7 @@ _CITIES = (RebalanceEnv, RebalanceEnvV1)  # by version
 _ABSENT = -1  # in place of the position of an edge that a region does not have
 
 
-class BookAheadParallelEnv(ParallelEnv):  # type: ignore[misc]
+class BookAheadParallelEnv(FixedSettings, ParallelEnv):  # type: ignore[misc]
     """`Rebalance` with an agent for each region: `region_0`, `region_1`, ... in graph order.
 
     ## Actions
@@ -122,8 +123,9 @@ class BookAheadParallelEnv(ParallelEnv):  # type: ignore[misc]
     def reset(
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
-        """Start an episode. Options other than `day` are ignored, as PettingZoo's API demands."""
-        observation, info = self.city.reset(seed=seed, options={"day": (options or {}).get("day")})
+        """Start an episode. As the API demands, options but `day` and `vary`'s keys are ignored."""
+        known = {key: (options or {}).get(key) for key in ("day", *self.city.vary)}
+        observation, info = self.city.reset(seed=seed, options=known)
         self.agents = list(self.possible_agents)
         info = {key: value for key, value in info.items() if not key.startswith("regional_")}
         return self._observe(observation), {agent: dict(info) for agent in self.agents}
@@ -217,9 +219,9 @@ def _local_layout(fields: Mapping[str, Ints], edges: Ints) -> tuple[Ints, dict[s
     shapes = {field.name: field.shape for field in OBSERVED + COMPACT}
     blocks, local, used = [], {}, 0
     for name, positions in fields.items():
-        if shapes[name] == EDGES:
+        if shapes.get(name) == EDGES:
             blocks.append(np.append(positions, _ABSENT)[edges])
-        elif isinstance(shapes[name], int):
+        elif isinstance(shapes.get(name, 1), int):
             blocks.append(np.tile(positions, (len(edges), 1)))
         else:
             blocks.append(positions.reshape(len(edges), -1))

@@ -17,6 +17,7 @@ from stable_baselines3.common.vec_env.base_vec_env import (  # noqa: E402
     VecEnvStepReturn,
 )
 
+from bookahead_gym.envs._base import FixedSettings, refusal_to_set  # noqa: E402
 from bookahead_gym.envs._vector import BookAheadVectorEnv  # noqa: E402
 from bookahead_gym.support.types import Array, Bools  # noqa: E402
 
@@ -25,7 +26,7 @@ __all__ = ["BookAheadVecEnv"]
 _BY_CITY = ("view", "event_log")
 
 
-class BookAheadVecEnv(VecEnv):
+class BookAheadVecEnv(FixedSettings, VecEnv):
     """Many cities for stable-baselines3, stepped by one compiled call.
 
     It behaves like `make_vec_env(env_id, num_envs, seed)` without the `Monitor`; wrap it in
@@ -110,7 +111,10 @@ class BookAheadVecEnv(VecEnv):
         return frames and "\n\n".join(frames)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """Return an attribute that all the cities share, once for each."""
+        """Return an attribute for each city. They share all but what `vary` draws."""
+        if attr_name in ("settings", "reward_scale"):
+            setups = map(self.cities._stepper.batch.setup_of, self._get_indices(indices))
+            return [getattr(setup, attr_name) for setup in setups]
         if attr_name == "action_masks":
             self.cities.action_masks()  # which raises an AttributeError where there are none
         name = f"single_{attr_name}" if attr_name.endswith("_space") else attr_name
@@ -118,7 +122,7 @@ class BookAheadVecEnv(VecEnv):
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """Raise an AttributeError, since the cities are not separate objects."""
-        raise AttributeError(f"cannot set {attr_name}: settings are fixed when the envs are made")
+        raise AttributeError(refusal_to_set(attr_name))
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any

@@ -172,6 +172,13 @@ def _booking_lead(name: str, value: object) -> str | int | tuple[int, ...]:
     return lead
 
 
+def _keys(name: str, value: object) -> tuple[str, ...]:
+    keys = [value] if isinstance(value, str) else value
+    if not isinstance(keys, list | tuple) or not all(isinstance(key, str) for key in keys):
+        raise ValueError(f"{name} must be a list such as ['costs.idle'], not {value!r}")
+    return tuple(keys)
+
+
 def _function(name: str, value: object) -> object:
     if not callable(value):
         raise ValueError(f"{name} must be a function, not {value!r}")
@@ -289,6 +296,9 @@ class Settings:
     observe_today: bool = _setting(False, checks.flag, "",
         "Add the observed fields that say how today's demand compares with its forecast, and the "
         "weekday. They come last, and change no other field.", _INTERFACE, since=1)
+    observe_settings: tuple[str, ...] | None = _setting(None, _keys, "",
+        "The settings whose values end the observation, as the field `settings`, such as "
+        "`['costs.idle']`. Unset, they are the keys of `vary` in alphabetical order.", _INTERFACE)
     reward: Callable[[dict[str, float]], float] | None = _setting(None, _function, "",
         "A function from a step's dollars, by kind of cost, to the reward.", _INTERFACE)
     event_log: bool = _setting(False, checks.flag, "",

@@ -237,8 +237,9 @@ def marginal_values(batch: Batch, cities: Sequence[int]) -> Floats:
     """Return one more idle driver's saving less the wage, as (cities, epochs, regions)."""
     backward, setup = BackwardPass(batch, cities), batch.setup
     times = np.arange(0, setup.horizon, setup.settings.epoch)
-    wages = setup.settings.costs.idle / 60 * (setup.horizon - times)
-    return backward.go_back(len(times) - 1, epochs=len(times)) - wages[:, None]
+    per_minute = np.array([batch.setup_of(index).settings.costs.idle for index in cities])
+    wages = np.outer(per_minute / 60, setup.horizon - times)
+    return backward.go_back(len(times) - 1, epochs=len(times)) - wages[..., None]
 
 
 @entry

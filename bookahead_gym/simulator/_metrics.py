@@ -8,7 +8,7 @@ import numpy as np
 
 from bookahead_gym._fields import Metric, share
 from bookahead_gym._versions import find_env
-from bookahead_gym.scenario._settings import LOSSES, Costs
+from bookahead_gym.scenario._settings import LOSSES
 from bookahead_gym.simulator._view import View
 from bookahead_gym.simulator.bookkeeping.accounts import cost_units, seconds_spent, unit_costs
 from bookahead_gym.simulator.conditions import CONDITIONS
@@ -103,14 +103,14 @@ def city_totals(run: Array, regions: Array) -> SimpleNamespace:
 
 
 def evaluate(
-    metrics: Iterable[Metric], totals: Any, costs: Costs, horizon: int, cells: tuple[int, ...]
+    metrics: Iterable[Metric], totals: Any, horizon: int, cells: tuple[int, ...]
 ) -> dict[str, Any]:
     """Return the value of each of these metrics, by name.
 
-    `totals` are as `city_totals` gives them, with the accounts' `unit_costs` added. `cells` holds
-    the numbers of windows and of regions.
+    `totals` are as `city_totals` gives them, with the accounts' `unit_costs` and the cost
+    `per_minute` added. `cells` holds the numbers of windows and of regions.
     """
-    totals.per_minute, totals.horizon = costs.per_minute, horizon
+    totals.horizon = horizon
     totals.windows, totals.regions = cells
     return {m.name: m.formula(totals) if m.formula else getattr(totals, m.name) for m in metrics}
 
@@ -153,4 +153,5 @@ def episode_metrics(
         totals |= {one.name: played[one.name] for one in metrics if one.hindsight == "as_played"}
         metrics = [m for m in metrics if m.formula or m.name in totals or m.hindsight == "zero"]
     filled = SimpleNamespace(**zeros | totals, unit_costs=unit_costs(costs, version).tolist())
-    return evaluate(metrics, filled, costs, view.horizon, view.forecast.rates.shape)
+    filled.per_minute = costs.per_minute
+    return evaluate(metrics, filled, view.horizon, view.forecast.rates.shape)

@@ -12,7 +12,15 @@ from bookahead_gym.envs import View
 REBALANCE, REBALANCE_V1 = "BookAhead/Rebalance-v0", "BookAhead/Rebalance-v1"
 DISPATCH = "BookAhead/Dispatch-v0"
 # The settings that an agent may choose for itself. None changes the city, the trips or the costs.
-MODES = ("admission", "action_mode", "observation_mode", "bins", "lookahead", "observe_today")
+MODES = (
+    "admission",
+    "action_mode",
+    "observation_mode",
+    "bins",
+    "lookahead",
+    "observe_today",
+    "observe_settings",
+)
 AGENTS_SETTINGS = (*MODES, "delta")
 
 Env = gymnasium.Env[Any, Any]

@@ -178,7 +178,7 @@ def _usual_steps(algorithm: str, env: BookAheadVectorEnv) -> int:
     """Return a number of steps that takes a few minutes on this city."""
     regions, own = len(env.scenario.graph), find_env(env.env_id)
     if algorithm == PATHWISE:
-        rides = env.reward_scale * env.settings.epoch / 600
+        rides: float = env.reward_scale * env.settings.epoch / 600
         return round(_PATHWISE_WORK / (regions + _SMALL_CITY + rides / _RIDES_PER_REGION))
     steps = _STEPS[algorithm] * (_V1_SHARE if own.version else 1)
     return round(steps / (1 if own.at_requests else max(regions / _SMALL_CITY, 1)))

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from gymnasium.error import ResetNeeded
 
+from bookahead_gym.envs._base import FixedSettings
 from bookahead_gym.envs._spaces import graph_fields
 from bookahead_gym.envs._vector import BookAheadVectorEnv
 from bookahead_gym.envs.differentiable._gradient import EpisodeGradient, Step
@@ -35,7 +36,7 @@ _UNEQUAL = (
 )
 
 
-class DifferentiableEnv:
+class DifferentiableEnv(FixedSettings):
     """A batch of `Rebalance-v1` cities with tensors in and out, whose cost has a gradient.
 
     Play a whole episode, add up the steps' costs, and call `backward()` before the next `reset()`.
@@ -47,8 +48,8 @@ class DifferentiableEnv:
     Args:
         scenario: a built-in's name, a scenario's folder, or a `Scenario`.
         num_envs: the number of cities, which all run for the same number of steps.
-        **settings: those of `Rebalance-v1`. `observation_mode` is `"graph"` by default. With
-            `"flat"`, the entry `flat` takes the place of `nodes`, `edges` and `city`.
+        **settings: those of `Rebalance-v1`, and `vary`. `observation_mode` is `"graph"` by default.
+            With `"flat"`, the entry `flat` takes the place of `nodes`, `edges` and `city`.
 
     Attributes:
         rounding_noise: how much chance decides the rounding to whole drivers. At 1, the default,
@@ -93,7 +94,7 @@ class DifferentiableEnv:
 
     @property
     def settings(self) -> Settings:
-        """The settings of the simulator, the scenario's defaults included."""
+        """The first city's settings, defaults included. `view(index).settings` has any city's."""
         return self._envs.settings
 
     @property
@@ -117,7 +118,7 @@ class DifferentiableEnv:
 
         Args:
             seed: city i meets the trips of an ordinary environment with the seed `seed + i`.
-            options: as for an ordinary environment, such as the `day` of a replay.
+            options: as for an ordinary environment, the `day` of a replay or a key of `vary`.
 
         Returns:
             `nodes` (cities, regions, features), `edges` (cities, edges, features), `city` (cities,

@@ -1,7 +1,8 @@
 """The memory of a batch of cities."""
 
+import hashlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -29,8 +30,9 @@ _HEADROOM = 1.25  # the factor of spare room, when the arrays have to grow
 class Batch:
     """The cities of an environment. `state` holds their arrays, with the city as the first axis.
 
-    `setup` is the environment's. Each episode takes one of its variants, `setups`, and reads that
-    one's entry of `tables`. What depends on the forecast must come from `setup_of` or `city`.
+    Each episode takes one of `setups`, and reads that one's entry of `tables`. What depends on the
+    forecast, or on a setting that can vary, must come from `setup_of` or `city`. For all else there
+    is `setup`, which has the pooled forecast and the first value of each setting that varies.
 
     `handles` has a row for each city, through which compiled code reaches its arrays. It is None
     while it might refer to arrays that are gone. That outlasts a call only if the call was
@@ -39,24 +41,30 @@ class Batch:
 
     def __init__(
         self,
-        setup: Setup,
+        combinations: Sequence[Setup],
         make_tables: Callable[[Setup], dict[str, Array]],
         size: int,
         threads: int,
     ) -> None:
-        self.setup, self.size = setup, size
+        self.setup = setup = combinations[0]
+        self.size = size
         bounds = np.linspace(0, size, min(threads, size) + 1).round().astype(int).tolist()
         self.chunks = list(pairwise(bounds))  # the cities of each thread
         network = make_network(setup.regions, setup.edges)
-        self.setups, day_setups = setup.variants()
+        variants, by_day = zip(*(one.variants() for one in combinations), strict=True)
+        self.setups: list[Setup] = [one for own in variants for one in own]
+        day_setups = np.array(by_day) + len(variants[0]) * np.arange(len(variants))[:, None]
         shared = {"edges": network.edges, "sites": network.sites, "day_setups": day_setups}
         shared |= recorded_tables(setup, setup.days)
-        self.tables = [make_tables(one) | shared for one in self.setups]
+        tables: Iterable[dict[str, Array]] = map(make_tables, self.setups)
+        if setup.vary:
+            tables = _without_repeats(tables, setup)
+        self.tables = [own | shared for own in tables]
         expected = max(one.demand.expected_rides(setup.horizon) for one in self.setups)
         rides: float = max(map(len, setup.days), default=expected)
-        rides *= setup.settings.demand_scale
+        rides *= self._largest_scale()
         self.state = self._allocate(int(rides + 4 * math.sqrt(rides)) + 2)
-        self.state["seeding"]["wanted_day"] = DRAW
+        self.want(DRAW, DRAW)
         self.forecast_tables: dict[Setup, dict[str, Array]] = {}  # for forks, once they are needed
         self._generated: dict[int, dict[str, Array]] = {}  # the tables of a city's own next trips
         self.attach()
@@ -75,7 +83,7 @@ class Batch:
     def attach(self) -> None:
         """Give each thread its working memory, and make the handles."""
         self.handles: Array | None = None
-        shapes = shapes_for(self.setup, self.state["rides"].shape[1], Life.WORKING)
+        shapes = self._shapes(self.state["rides"].shape[1], Life.WORKING)
         self._working = [
             {name: np.zeros(shape, DTYPES[name]) for name, shape in shapes.items()}
             | {name: self.tables[0][name].copy() for name in ("edges", "sites")}
@@ -84,8 +92,6 @@ class Batch:
         self._handles_by_setup: dict[int, Array] = {}
         handles = REFERENCES.rows(self.size)
         self._point_at_setups(np.ones(self.size, np.bool_), handles)
-        for index in self._generated:
-            self._point_at_generated(index, handles)
         self.handles = handles
 
     def _point_at_setups(self, chosen: Bools, handles: Array) -> None:
@@ -96,6 +102,9 @@ class Batch:
                 self._handles_by_setup[number] = self.handles_with(self.tables[number])
             cities = chosen & (wanted == number)
             handles[cities] = self._handles_by_setup[number][cities]
+        for index in self._generated:
+            if chosen[index]:
+                self._point_at_generated(index, handles)
 
     def handles_with(self, tables: dict[str, Array]) -> Array:
         """Return handles through which all the cities read these tables."""
@@ -137,6 +146,10 @@ class Batch:
         seeding["seed"] = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
         seeding["episode"] = 0
 
+    def want(self, day: int, values: Sequence[int] | int) -> None:
+        """Set the positions of the day and of the varied values that episodes take, or DRAW."""
+        self.state["seeding"]["wanted_day"], self.state["wanted_values"][...] = day, values
+
     def generate_trips(self, index: int) -> None:
         """Ask the user's demand function for a city's next episode."""
         seeding, settings = self.state["seeding"][index], self.setup.settings
@@ -149,7 +162,7 @@ class Batch:
         needs_times = settings.booking_control and settings.booking_lead == "booked_at"
         if needs_times and trips.booked_at is None:
             raise ValueError("booking_control needs the demand function's trips to have booked_at")
-        if len(trips) * settings.demand_scale > MAX_RIDES:
+        if len(trips) * self._largest_scale() > MAX_RIDES:
             raise ValueError(f"demand_scale gives these trips more than {MAX_RIDES:,} rides")
         handles, self.handles = self.handles, None
         assert handles is not None
@@ -181,13 +194,37 @@ class Batch:
         self.state = grown
         self.attach()
 
+    def _largest_scale(self) -> float:
+        return max(self.setup.vary.get("demand_scale", [self.setup.settings.demand_scale]))
+
+    def _shapes(self, rides: int, *lives: Life) -> dict[str, tuple[int, ...]]:
+        """Return the shapes of the arrays that are large enough for every setup."""
+        if not self.setup.vary:
+            return shapes_for(self.setup, rides, *lives)
+        every = [shapes_for(one, rides, *lives) for one in self.setups]
+        by_axis = {name: zip(*(own[name] for own in every), strict=True) for name in every[0]}
+        return {name: tuple(map(max, axes)) for name, axes in by_axis.items()}
+
     def _allocate(self, rides: int) -> dict[str, Array]:
-        shapes = shapes_for(self.setup, rides, Life.EPISODE, Life.KEPT)
+        shapes = self._shapes(rides, Life.EPISODE, Life.KEPT)
         own, working = (
             sum(math.prod(shape) * DTYPES[name].itemsize for name, shape in group.items())
-            for group in (shapes, shapes_for(self.setup, rides, Life.WORKING))
+            for group in (shapes, self._shapes(rides, Life.WORKING))
         )
         what = f"{self.size:,} environment(s) of up to {rides:,} rides"
         claim(self, self.size * own + len(self.chunks) * working, what)
         with allocating(what):
             return {n: np.zeros((self.size, *shape), DTYPES[n]) for n, shape in shapes.items()}
+
+
+def _without_repeats(tables: Iterable[dict[str, Array]], owner: Setup) -> list[dict[str, Array]]:
+    """Return the setups' tables with one array for all that are equal, to save memory and cache."""
+    distinct: dict[object, Array] = {}
+    result = []
+    for own in tables:
+        for name, array in own.items():
+            content = name, array.shape, hashlib.sha256(array.tobytes()).digest()
+            own[name] = distinct.setdefault(content, array)
+        result.append(own)
+        claim(owner, sum(one.nbytes for one in distinct.values()), "the combinations in vary")
+    return result

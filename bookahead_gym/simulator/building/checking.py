@@ -17,6 +17,7 @@ from bookahead_gym.scenario._limits import MAX_HORIZON, MAX_RIDES, MAX_TABLE
 from bookahead_gym.scenario._scenario import check_cells
 from bookahead_gym.scenario._settings import merge_settings, versions_needed
 from bookahead_gym.simulator.building.setup import Setup, time_bins
+from bookahead_gym.simulator.building.varying import Vary, check_key, combinations, value_of
 from bookahead_gym.simulator.conditions import CONDITIONS
 from bookahead_gym.simulator.state.interface import USUAL_BINS
 
@@ -28,16 +29,31 @@ _MAX_BINS = 120
 _MOVES_IN_SIGHT = 4  # the look-ahead covers an epoch, and so many moves one after another
 
 
-def checked_setup(env: EnvId, source: ScenarioSource, given: Mapping[str, Any]) -> Setup:
-    """Return the setup of an environment, or raise a ValueError that says why there is none.
+def checked_setups(
+    env: EnvId, source: ScenarioSource, given: Mapping[str, Any], vary: Vary
+) -> list[Setup]:
+    """Return a setup for each combination in `vary`, or raise a ValueError that says why not.
 
     Args:
         env: the environment's kind and version.
         source: a scenario, or its name or folder.
         given: the user's settings, which win over the scenario's and the version's defaults.
+        vary: the values that episodes draw, which win over all others. It may be empty.
     """
     scenario = _rebuilt(source) if isinstance(source, Scenario) else Scenario.load(source)
-    settings = _without_auto(merge_settings({**env.defaults, **scenario.defaults}, given))
+    shared = merge_settings({**env.defaults, **scenario.defaults}, given)
+    every = [_checked(env, scenario, one) for one in combinations(shared, vary)]
+    if len({(one.lookahead, one.bins) for one in every}) > 1:
+        raise ValueError(
+            "these values of travel_time would change the observation's look-ahead, which all "
+            "episodes of an environment share; set lookahead to a number of seconds"
+        )
+    return [Setup(env, scenario, one, vary) for one in every]
+
+
+def _checked(env: EnvId, scenario: Scenario, settings: Settings) -> Settings:
+    """Return the settings with their open defaults filled in, if the simulator can run them."""
+    settings = _without_auto(settings)
     _check_version(env, settings)
     if settings.book_ahead is None and all(day.reserved is None for day in scenario.days):
         settings = replace(settings, book_ahead=_DEFAULT_BOOK_AHEAD)
@@ -46,7 +62,11 @@ def checked_setup(env: EnvId, source: ScenarioSource, given: Mapping[str, Any]) 
     for condition in CONDITIONS:
         if condition.is_set(settings):
             condition.check(settings, scenario)
-    return Setup(env, scenario, settings)
+    for key in settings.observe_settings or ():
+        check_key(key, "observe_settings")
+        if key != "book_ahead" and not isinstance(value_of(settings, key), int | float):
+            raise ValueError(f"observe_settings can show {key} only where that is one number")
+    return settings
 
 
 def _rebuilt(scenario: Scenario) -> Scenario:

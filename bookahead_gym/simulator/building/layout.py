@@ -89,6 +89,7 @@ def shapes_for(setup: Setup, rides: int, *lives: Life) -> dict[str, tuple[int, .
         "grid": GRID,
         "scratch": rides + GRID,
         "buckets": bucket_count(rides, setup.horizon),
+        "varied": len(setup.vary),
         "2": 2,
         "kinds": 2,  # requests and reservations
         "events": events,  # the most that can be pending at once

@@ -2,7 +2,9 @@
 
 import calendar
 import copy
+import math
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import networkx as nx
@@ -15,6 +17,7 @@ from bookahead_gym.scenario import Counts, Forecast, Scenario, Settings, Trips
 from bookahead_gym.scenario._counts import weekday_of
 from bookahead_gym.scenario._fitting import refit
 from bookahead_gym.scenario._forecast import forecast_from_days, forecast_from_model
+from bookahead_gym.simulator.building.varying import TYPICAL, Vary, value_of
 from bookahead_gym.support import checks
 from bookahead_gym.support.types import Floats, Ints
 
@@ -25,11 +28,14 @@ _FEWEST_DAYS = 2  # training days of a weekday, for it to have a forecast of its
 class Setup:
     """Everything about an episode that is fixed before it starts.
 
-    An environment has one setup, whose forecast is pooled over the training days. `variants` gives
-    the copies of it that episodes take, which may each have another forecast. They all keep the
-    first one's `pooled_rides`, so that the spaces and the reward's scale never change.
+    An environment has one setup, or one for each combination of the values in `vary`. Its forecast
+    is pooled over the training days. `variants` gives the copies of it that episodes take, which
+    may each have another forecast. They all keep its `pooled_rides`, so that the spaces and the
+    reward's scale do not change with the day.
 
     Attributes:
+        vary: the environment's argument, of which `settings` has one combination.
+        observed_settings: the keys of the settings that the observation shows.
         bins_per_window, bins, slots: the time bins in a window, the look-ahead and the episode.
         edges: the origin and the destination of each directed edge.
         travel_times: the seconds that a move along each directed edge takes.
@@ -51,8 +57,10 @@ class Setup:
         reward_scale: the dollars that make one unit of reward.
     """
 
-    def __init__(self, env: EnvId, scenario: Scenario, settings: Settings) -> None:
-        self.env, self.scenario, self.settings = env, scenario, settings
+    def __init__(self, env: EnvId, scenario: Scenario, settings: Settings, vary: Vary) -> None:
+        self.env, self.scenario, self.settings, self.vary = env, scenario, settings, vary
+        asked = settings.observe_settings
+        self.observed_settings = tuple(vary) if asked is None else asked
         self.regions, self.horizon = len(scenario.graph), scenario.horizon
         self.bins_per_window, self.bins, self.slots = time_bins(settings, self.horizon)
         self.edges = directed_edges(scenario.graph)
@@ -121,6 +129,14 @@ class Setup:
         shares = self.unknown_share(times)
         pieces = GRID if np.ptp(shares) else 1
         return np.outer(self.forecast.rates[window], shares[:pieces])
+
+    def shown_settings(self) -> list[float]:
+        """Return the observed field `settings`. Scaled, each is log2(1 + value / typical value)."""
+        keys, filled = self.observed_settings, replace(self.settings, book_ahead=self.book_ahead)
+        if self.settings.observation_mode == "dict":
+            return [value_of(filled, key) for key in keys]
+        typical = TYPICAL | {"fleet": max(self.pooled_rides * self.usual_length / self.horizon, 1)}
+        return [math.log2(1 + value_of(filled, key) / typical[key]) for key in keys]
 
     def day_index(self, day: object) -> int:
         """Return the position among the replayed days of a day's name or position."""

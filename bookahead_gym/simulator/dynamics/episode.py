@@ -39,10 +39,11 @@ def start_episode(city: City) -> bool:
     wipe(city)
     run.epoch_index, run.window_index, run.next_event = -1, -1, NEVER
     run.key = bits(city.seeding.seed, city.seeding.episode)
-    drawn = int(uniform(bits(run.key, random.DAYS), 0) * len(city.day_setups))
+    drawn = int(uniform(bits(run.key, random.DAYS), 0) * city.day_setups.shape[1])
     run.day = drawn if city.seeding.wanted_day == DRAW else city.seeding.wanted_day
-    if city.seeding.setup != city.day_setups[run.day]:
-        city.seeding.setup, run.phase = city.day_setups[run.day], WRONG_SETUP
+    setup = city.day_setups[_draw_combination(city), run.day]
+    if city.seeding.setup != setup:
+        city.seeding.setup, run.phase = setup, WRONG_SETUP
         return False
     if rules.count_period:
         run.ride_count = _draw_counted_rides(city)
@@ -60,6 +61,16 @@ def start_episode(city: City) -> bool:
         change_fleet(city, region, city.starting_drivers[index])
     begin_conditions(city)
     return True
+
+
+@inlined
+def _draw_combination(city: City) -> int:
+    """Draw a value for each setting that varies, and return the position of their combination."""
+    combination, stream = 0, bits(city.run.key, random.SETTINGS)
+    for number, count in enumerate(city.value_counts):
+        drawn, wanted = int(uniform(stream, number) * count), city.wanted_values[number]
+        combination = combination * count + (drawn if wanted == DRAW else wanted)
+    return combination
 
 
 @compiled

@@ -70,6 +70,8 @@ class City(Extensible):
 
     seeding: records.Seeding = array(KEPT)
     """What decides the next episode."""
+    wanted_values: Annotated[Array, int] = array(KEPT, "varied")
+    """For each setting that varies, the position of the value to take next, or DRAW."""
     rides: Rows[records.Ride] = array(KEPT, "rides")
     """The episode's rides in order of their start, followed by one that never starts."""
     dropoffs: Annotated[Array, int] = array(KEPT, "dropoffs")
@@ -156,8 +158,14 @@ class City(Extensible):
     """The counts to replay in place of trips, day after day and in order of period."""
     day_bounds: Annotated[Array, int] = array(TABLE, "days + 1")
     """The position in `recorded`, or in `counted`, at which each day begins."""
-    day_setups: Annotated[Array, int] = array(TABLE, "days")
-    """For each day that an episode can draw, the position of its setup among the batch's."""
+    value_counts: Annotated[Array, int] = array(
+        TABLE, "varied", fill=lambda setup: [len(values) for values in setup.vary.values()]
+    )
+    """The number of values of each setting that varies."""
+    day_setups: Annotated[Array, int] = array(TABLE, "combinations", "days")
+    """For each combination of those values and each day, its setup's position in the batch."""
+    shown_settings: Annotated[Array, np.float32] = array(TABLE, "keys")
+    """The observed field `settings`, already scaled."""
     cells: Grid[Cell] = array(TABLE, "windows", "regions")
     """The constants of each region in each window."""
     bands: Annotated[Records, BAND] = array(TABLE, "windows", "regions", "grid")

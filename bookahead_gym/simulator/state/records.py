@@ -34,14 +34,14 @@ LATE_FATES = (UNDER_WAY_LATE, DONE_LATE)
 # The phase at which a city's loop has stopped. AT_HORIZON becomes FINISHED once a step has reported
 # it.
 UNSTARTED, AT_EPOCH, AT_REQUEST, AT_OFFER, AT_HORIZON, FINISHED = range(6)
-# The phases of an episode that could not start: its rides did not fit the arrays, or its day needs
-# the tables of another setup.
+# The phases of an episode that could not start: its rides did not fit the arrays, or its day and
+# settings need the tables of another setup.
 OUT_OF_ROOM, WRONG_SETUP = 6, 7
 
 ADMISSIONS = ("caps", "guard", "priced")
 CAPS, GUARD, PRICED = range(len(ADMISSIONS))
 
-DRAW = -1  # in place of a recorded trip's `reserved`, or of a day: draw it at random
+DRAW = -1  # in place of a recorded trip's `reserved`, a day or a value: draw it at random
 AT_WINDOW = -1  # in place of a time of booking: the reservation is known when its window opens
 
 
