@@ -9,6 +9,7 @@ from gymnasium import spaces
 
 from bookahead_gym._versions import EnvId
 from bookahead_gym.envs._step.forecast import expected_tables
+from bookahead_gym.envs._step.regions import region_constants
 from bookahead_gym.envs._step.suggestion import sweep_order
 from bookahead_gym.scenario._settings import ACTION_MODES
 from bookahead_gym.simulator.building.layout import DTYPES
@@ -24,7 +25,6 @@ _TYPICAL_MARGIN = 4.0
 _TYPICAL_SHIFT = 0.25
 _LATER_WINDOWS = 3
 _MIDDLING_SPAN = 8.0
-_BASE_SCARCITY = 0.6  # of the lowest scarcity price that could refuse a request
 _SMALLEST_FLOW_LIMIT = 1000
 
 
@@ -157,7 +157,7 @@ def interface_tables(setup: Setup, fields: dict[str, Array]) -> dict[str, Array]
         per_share=per(_TYPICAL_SHIFT),
         usual_travel=np.median(setup.travel_times) if len(setup.edges) else 0,
         safety=_safety(setup),
-        base_scarcity=_base_scarcity(setup),
+        **region_constants(setup),
     )
     places = dict.fromkeys(interface.FIELD_STARTS.names or (), -1)
     places |= {name: positions.flat[0] for name, positions in fields.items() if positions.size}
@@ -228,18 +228,6 @@ def _safety(setup: Setup) -> float:
     spare = costs.idle / 60 * setup.settings.window / 2 + costs.fleet
     blocked = max(costs.of_losing(setup.usual_length), 1e-9)
     return NormalDist().inv_cdf(float(np.clip(1 - spare / blocked, 0.01, 0.999)))
-
-
-def _base_scarcity(setup: Setup) -> float:
-    """Return a scarcity price that is near the least worth of a request, and refuses none.
-
-    Where rides queue, the factor on that price has no bound, so only a price of 0 refuses none.
-    """
-    settings, costs = setup.settings, setup.settings.costs
-    if settings.max_wait or settings.grace or settings.reach:
-        return 0.0
-    least_worth = costs.blocked / costs.of_losing(setup.usual_length) if costs.per_minute else 1.0
-    return _BASE_SCARCITY * least_worth
 
 
 def _observed(setup: Setup) -> list[interface.Observed]:

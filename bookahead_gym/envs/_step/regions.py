@@ -4,13 +4,16 @@ A region's *wish* is taken off its surplus, so the plan sends it more drivers, f
 away if need be, and hires more for it. Its *reluctance* multiplies the leeway of the edges out of
 it, so it sends drivers away only for a larger gain in safety. `suggestion.py` defines those words.
 
-The ranges are just wide enough for the best policies that were found on the suite `challenge`.
-Wider ones would make a learner's first, random actions more costly.
+The ranges are about as wide as good policies on the suite `challenge` need. Wider ones make a
+learner's first, random actions so costly that it learns little from them.
 """
+
+import numpy as np
 
 from bookahead_gym.envs._step.bounds import clipped
 from bookahead_gym.envs._step.suggestion import make_plan
 from bookahead_gym.scenario._settings import ACTION_MODES
+from bookahead_gym.simulator.building.setup import Setup
 from bookahead_gym.simulator.state.city import City
 from bookahead_gym.simulator.state.records import PRICED
 from bookahead_gym.support.jit import compiled
@@ -18,8 +21,32 @@ from bookahead_gym.support.types import Floats
 
 REGIONS = ACTION_MODES.index("regions")
 
-_MOST_RELUCTANCE = 8.0
-_PRICE_RANGE = 0.5  # of the prices for requests
+_WISH_SLOPE = 1 / 3  # spans
+_MOST_UNEVENNESS = 10.0
+_MOST_RELUCTANCE = 6.0
+_SCARCITY_RANGE, _LOCATION_RANGE, _DURATION_RANGE = 0.5, 0.35, 0.4
+# The scarcity and duration prices that the entries add to, in units of a request's least worth.
+_STARTING_PRICES, _STARTING_PRICES_WITH_QUEUES = (0.75, 0.0), (0.2, 0.2)
+_FULLY_STARTED = 0.05  # the size of entry from which the starting prices count in full
+
+
+def region_constants(setup: Setup) -> dict[str, float]:
+    """Return the fields of `Interface` that shape the action.
+
+    A wish reaches further where regions differ much in size, because drivers for a large region
+    then have to pass through small ones. Prices start just short of refusing, since a learner
+    would find no slope among prices that admit every request.
+    """
+    settings, costs = setup.settings, setup.settings.costs
+    unevenness = min(setup.spans.max() / np.median(setup.spans), _MOST_UNEVENNESS)
+    least_worth = costs.blocked / costs.of_losing(setup.usual_length) if costs.per_minute else 1.0
+    queues = settings.max_wait or settings.grace or settings.reach
+    scarcity, duration = _STARTING_PRICES_WITH_QUEUES if queues else _STARTING_PRICES
+    return {
+        "wish_cubic": (unevenness - 1) / 2,
+        "starting_scarcity": scarcity * least_worth,
+        "starting_duration": duration * least_worth,
+    }
 
 
 @compiled
@@ -28,7 +55,8 @@ def read_regions(city: City, action: Floats) -> None:
     cells, regions = city.cells[city.run.window_index], len(city.regions)
     for index, stock in enumerate(city.stocks):
         wish = clipped(action[index], 1.0)
-        stock.surplus = stock.own_surplus - (wish + wish**3) * cells[index].span
+        spans = _WISH_SLOPE * wish + city.interface.wish_cubic * wish**3
+        stock.surplus = stock.own_surplus - spans * cells[index].span
         stock.reluctance = _MOST_RELUCTANCE ** clipped(action[regions + index], 1.0)
     make_plan(city)
     for edge, drivers in enumerate(city.suggested_moves):
@@ -43,10 +71,13 @@ def read_region_prices(city: City, action: Floats) -> None:
     """Set the prices from the entries after those on supply, as far as the settings have them."""
     regions = len(city.regions)
     for index in range(regions * (city.rules.admission == PRICED)):
+        driver = clipped(action[2 * regions + index], 1.0)
+        duration = clipped(action[3 * regions + index], 1.0)
+        started = min(max(abs(driver), abs(duration)) / _FULLY_STARTED, 1.0)
         prices = city.admission_prices[index]
-        prices.location = _PRICE_RANGE * clipped(action[2 * regions + index], 1.0)
-        prices.scarcity = city.interface.base_scarcity + prices.location
-        prices.duration = _PRICE_RANGE * clipped(action[3 * regions + index], 1.0)
-        city.run.has_prices |= bool(prices.location or prices.duration)
+        prices.scarcity = started * city.interface.starting_scarcity + _SCARCITY_RANGE * driver
+        prices.location = _LOCATION_RANGE * driver
+        prices.duration = started * city.interface.starting_duration + _DURATION_RANGE * duration
+        city.run.has_prices |= started > 0
     for index in range(regions * city.rules.booking_control):
         city.booking_prices[index].promise_time = clipped(action[index - regions], 1.0)

@@ -190,8 +190,12 @@ class Interface(Struct):
     """The median of the seconds that a move takes."""
     safety: float
     """The safety, in standard deviations, up to which the suggested plan hires."""
-    base_scarcity: float
-    """The scarcity price that a `regions` action starts from. On its own it refuses no ride."""
+    wish_cubic: float
+    """The spans by which the cube of a wish counts, in a `regions` action."""
+    starting_scarcity: float
+    """The scarcity price that the entries of a `regions` action add to."""
+    starting_duration: float
+    """The duration price that they add to."""
 
 
 class Cell(Struct):
