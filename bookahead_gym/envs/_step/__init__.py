@@ -18,7 +18,7 @@ from bookahead_gym.simulator.dynamics.episode import start_episode
 from bookahead_gym.simulator.dynamics.loop import advance
 from bookahead_gym.simulator.state.city import City
 from bookahead_gym.simulator.state.records import AT_HORIZON, FINISHED
-from bookahead_gym.support.jit import entry, inlined, prefetch
+from bookahead_gym.support.jit import compiled, entry, inlined, prefetch, prefetch_table
 from bookahead_gym.support.types import Array, Floats
 
 # What to do with a city. STEP resets one whose episode has ended.
@@ -59,6 +59,8 @@ def step_cities(
             _warm_up(city_of(handles[index + 1]))
         stepping = command == STEP and city.run.phase != FINISHED
         if stepping:
+            if len(handles) > 1 and not city.rules.stop_at_requests:
+                _fetch_epoch(city)
             apply_action(city, actions[index])
         elif command != OBSERVE and not start_episode(city):
             result |= SOME_NOT_STARTED
@@ -82,6 +84,26 @@ def _warm_up(city: City) -> None:
     prefetch(city.dropoffs[run.next_dropoff + PREFETCH :])
     for ahead in range(_SLOTS_TO_FETCH):
         prefetch(city.outlook[run.slot + ahead :])
+
+
+@compiled
+def _fetch_epoch(city: City) -> None:
+    """Fetch, in sweeps through memory, what the coming epoch reads in no order.
+
+    The other cities' epochs have pushed it out of the cache. Among the rides, those of about the
+    last window end in the epoch, and those of the next window may be revealed after it.
+    """
+    run, rules = city.run, city.rules
+    per_second = run.ride_count / rules.horizon
+    rides, reach = per_second * rules.epoch, int(per_second * rules.window)
+    first, last = max(run.next_ride - reach, 0), run.next_ride + int(rides) + reach
+    prefetch_table(city.rides[first:last], rides)
+    prefetch_table(city.regions, rides)
+    prefetch_table(city.cover_changes[: city.regions[-1].last_checkpoint], rides)
+    for index in range(len(city.regions)):
+        prefetch_table(city.checkpoint_bits[index], rides / len(city.regions))
+    for slot in range(run.slot, min(run.slot + 2 * rules.bins_per_window, len(city.outlook))):
+        prefetch_table(city.outlook[slot], rides / rules.bins_per_window)
 
 
 @inlined

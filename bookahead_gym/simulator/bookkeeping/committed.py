@@ -10,6 +10,7 @@ holds the change in the count since the checkpoint before it. A bitmap of the wi
 the checkpoints, so counting bits leads from a time to its checkpoint without a search.
 
 A region's `peak_bound` is an upper bound on the peak, which admits most requests without a scan.
+Where no cap and no agent reads the count, it is right only as the window opens, for the targets.
 """
 
 import numpy as np
@@ -64,6 +65,8 @@ def _checkpoint(city: City, region: int, second: np.uint64) -> np.uint64:
 @inlined
 def commit_from_now(city: City, region: int, end: int, change: int) -> None:
     """Add a ride that holds its driver from now, or with a change of -1 take it out."""
+    if not city.rules.keeps_committed:
+        return
     city.committed_changes[u64(city.regions[region].next_checkpoint)] += change
     city.committed_changes[checkpoint_at(city, region, end)] -= change
     city.regions[region].peak_bound += change > 0

@@ -43,6 +43,18 @@ def expect_drivers(city: City, region: int, time: int, change: int) -> None:
 
 
 @inlined
+def settle_drivers(city: City, region: int, change: int) -> None:
+    """Do as `expect_drivers` does, for a time that has come.
+
+    All checkpoints that have passed count alike, so the time's own need not be looked up.
+    """
+    counts = city.regions[region]
+    city.cover_changes[u64(counts.next_cover_checkpoint)] += change
+    counts.needed += max(-change, 0)
+    counts.needed_is_exact = False
+
+
+@inlined
 def expect_reservation(city: City, ride: Ride, change: int) -> None:
     """Note a reservation that starts in this window, or with a change of -1 take it out."""
     if change > 0:

@@ -7,7 +7,11 @@ import numpy as np
 
 from bookahead_gym.simulator.bookkeeping.accounts import change_idle, count_loss, count_request
 from bookahead_gym.simulator.bookkeeping.committed import commit_from_now, commit_reservation
-from bookahead_gym.simulator.bookkeeping.cover import expect_drivers, expect_reservation
+from bookahead_gym.simulator.bookkeeping.cover import (
+    expect_drivers,
+    expect_reservation,
+    settle_drivers,
+)
 from bookahead_gym.simulator.bookkeeping.events import schedule
 from bookahead_gym.simulator.bookkeeping.outlook import count_booking, count_ride, slot_of
 from bookahead_gym.simulator.bookkeeping.today import start_window
@@ -64,11 +68,12 @@ def start_reservation(city: City, ride: Ride) -> None:
     region.due_seconds += ride.estimate - ride.start
     count_booking(city, ride, -1)
     if city.rules.keeps_cover:
-        expect_reservation(city, ride, -1)
+        settle_drivers(city, ride.origin, 1)
     if region.idle > 0 and not has_queues(city):
         ride.fate = UNDER_WAY
-        _begin(city, ride, region, ride.start)
+        _begin(city, ride, region, ride.start)  # its destination expects the driver already
         return
+    _expect_dropoff(city, ride, -1)
     _uncommit(city, ride)
     if not has_queues(city):
         count_loss(region, ride)
@@ -82,6 +87,7 @@ def start_request(city: City, ride: Ride, admit: bool) -> bool:
     if admit and region.idle > 0:
         ride.fate = UNDER_WAY
         _begin(city, ride, region, ride.start)
+        _expect_dropoff(city, ride, 1)
         commit_from_now(city, ride.origin, ride.estimate, 1)
         return True
     count_loss(region, ride)
@@ -101,6 +107,7 @@ def begin_late(city: City, index: int, source: int, delay: int, idle_until: int)
     ride.estimate += delay
     ride.slot = slot_of(city, ride.estimate)
     _begin(city, ride, city.regions[source], idle_until)
+    _expect_dropoff(city, ride, 1)
     commit_from_now(city, ride.origin, ride.estimate, 1)
     schedule(city, ride.end, LATE_DROPOFF, index, 1)
 
@@ -110,21 +117,23 @@ def finish(city: City, ride: Ride) -> None:
     """End a ride, and make its driver idle in the destination."""
     city.regions[ride.origin].active -= 1
     change_idle(city.regions[ride.destination], 1, ride.end)
-    _count(city, ride, -1)
+    count_ride(city, ride, -1)
     if ride.estimate > ride.end:
+        _expect_dropoff(city, ride, -1)
         _uncommit(city, ride)
+    elif city.rules.keeps_cover:
+        settle_drivers(city, ride.destination, -1)
 
 
 @inlined
 def _begin(city: City, ride: Ride, source: Region, time: int) -> None:
     change_idle(source, -1, time)
     city.regions[ride.origin].active += 1
-    _count(city, ride, 1)
+    count_ride(city, ride, 1)
 
 
 @inlined
-def _count(city: City, ride: Ride, change: int) -> None:
-    count_ride(city, ride, change)
+def _expect_dropoff(city: City, ride: Ride, change: int) -> None:
     if city.rules.keeps_cover:
         expect_drivers(city, ride.destination, ride.estimate, change)
 

@@ -66,6 +66,10 @@ class Rules(Extensible):
     """Whether the agent decides on each request and offer."""
     keeps_cover: bool = constant(lambda setup: setup.env.version > 0)
     """Whether the loop keeps each region's cover and each ride's verdict, as it does from `-v1`."""
+    keeps_committed: bool = constant(
+        lambda setup: setup.env.at_requests or setup.settings.admission == "caps"
+    )
+    """Whether anything reads the committed rides after a window's targets are set."""
     admission: int = constant(lambda setup: ADMISSIONS.index(setup.settings.admission))
     """The rule that admits requests: CAPS, GUARD or PRICED."""
     replay: bool = constant(lambda setup: setup.settings.demand != "sample")
