@@ -10,7 +10,7 @@ from pathlib import Path
 from bookahead_gym.scenario import Costs, Settings
 from bookahead_gym.scenario._settings import Role, declared
 from bookahead_gym.simulator._metrics import METRICS
-from bookahead_gym.simulator.state.interface import OBSERVED, REQUEST
+from bookahead_gym.simulator.state.interface import COMPACT, OBSERVED, REQUEST, Observed
 from bookahead_gym.support.files import write_text
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -41,10 +41,12 @@ def shown(default: object) -> str:
     return "" if isinstance(default, Costs) else f"`{default!r}`"
 
 
-def observed(request: bool = False, today: bool = False) -> str:
+def observed(
+    fields: Iterable[Observed] = OBSERVED, request: bool = False, today: bool = False
+) -> str:
     rows = [
         (named(one.name, one.since), one.shape, one.unit, one.scale, one.meaning)
-        for one in OBSERVED
+        for one in fields
         if (one.step == REQUEST, one.today) == (request, today)
     ]
     return table("field, shape, unit, scaled by, meaning", rows)
@@ -56,6 +58,7 @@ TABLES = {
     "interface": settings(Settings, Role.INTERFACE),
     "costs": settings(Costs, Role.PROBLEM),
     "observed": observed(),
+    "compact": observed(COMPACT),
     "today": observed(today=True),
     "request": observed(request=True),
     "metrics": table(

@@ -297,7 +297,9 @@ class RebalanceEnvV1(_CityEnv):
       are promised already), plus promise_time x its length in windows, is at most 1.
 
     `action_mode` also takes the three forms of `RebalanceEnv`, and `flows_action` turns a plan into
-    an action.
+    an action. `action_mode="regions"` is easier to learn. It has a row of entries, one for each
+    region, for each of: its wish for drivers, its reluctance to send any, the price of its last
+    drivers, its duration price and, under `booking_control`, the price of a promise.
 
     ## Observations
     A flat, scaled float32 Box, whose layout is in `observation_fields`; or see `observation_mode`.

@@ -149,3 +149,10 @@ def test_reservations_are_unseen_until_booked(env_id, given):
         env = make(env_id, scenario, demand="replay", booking_lead=5, event_log=True, **given)
         seen.append(seen_until(env, 0, CHANGE_AT))
     assert seen[0] == seen[1]
+
+
+@pytest.mark.parametrize("name", ["all", "free", "today"])
+def test_future_requests_under_the_regions_action_and_the_compact_observation(name):
+    modes = {"action_mode": "regions", "observation_mode": "compact"}
+    for seed, env_id in enumerate(V1_IDS):
+        check_future_requests(env_id, seed, WAITING_ALONE_AND_COMBINED[name] | modes)

@@ -8,6 +8,8 @@ The ranges are about as wide as good policies on the suite `challenge` need. Wid
 learner's first, random actions so costly that it learns little from them.
 """
 
+import math
+
 import numpy as np
 
 from bookahead_gym.envs._step.bounds import clipped
@@ -23,7 +25,7 @@ REGIONS = ACTION_MODES.index("regions")
 
 _WISH_SLOPE = 1 / 3  # spans
 _MOST_UNEVENNESS = 10.0
-_MOST_RELUCTANCE = 6.0
+_LOG_RELUCTANCE = math.log(6)
 _SCARCITY_RANGE, _LOCATION_RANGE, _DURATION_RANGE = 0.5, 0.35, 0.4
 # The scarcity and duration prices that the entries add to, in units of a request's least worth.
 _STARTING_PRICES, _STARTING_PRICES_WITH_QUEUES = (0.75, 0.0), (0.2, 0.2)
@@ -57,7 +59,7 @@ def read_regions(city: City, action: Floats) -> None:
         wish = clipped(action[index], 1.0)
         spans = _WISH_SLOPE * wish + city.interface.wish_cubic * wish**3
         stock.surplus = stock.own_surplus - spans * cells[index].span
-        stock.reluctance = _MOST_RELUCTANCE ** clipped(action[regions + index], 1.0)
+        stock.reluctance = math.exp(_LOG_RELUCTANCE * clipped(action[regions + index], 1.0))
     make_plan(city)
     for edge, drivers in enumerate(city.suggested_moves):
         city.moves[edge] = drivers
@@ -69,8 +71,8 @@ def read_regions(city: City, action: Floats) -> None:
 @compiled
 def read_region_prices(city: City, action: Floats) -> None:
     """Set the prices from the entries after those on supply, as far as the settings have them."""
-    regions = len(city.regions)
-    for index in range(regions * (city.rules.admission == PRICED)):
+    rules, regions = city.rules, len(city.regions)
+    for index in range(regions * (rules.admission == PRICED)):
         driver = clipped(action[2 * regions + index], 1.0)
         duration = clipped(action[3 * regions + index], 1.0)
         started = min(max(abs(driver), abs(duration)) / _FULLY_STARTED, 1.0)
@@ -79,5 +81,9 @@ def read_region_prices(city: City, action: Floats) -> None:
         prices.location = _LOCATION_RANGE * driver
         prices.duration = started * city.interface.starting_duration + _DURATION_RANGE * duration
         city.run.has_prices |= started > 0
-    for index in range(regions * city.rules.booking_control):
-        city.booking_prices[index].promise_time = clipped(action[index - regions], 1.0)
+    for index in range(regions * rules.booking_control):
+        # Under fares, a price on a promise's length would only cancel the worth of its minutes.
+        fares = rules.per_second * rules.usual_length
+        by_ride = fares / rules.usual_offer_cost if fares else 0.0
+        offers, booking = city.booking_prices[index], clipped(action[index - regions], 1.0)
+        offers.promise, offers.promise_time = booking * by_ride, booking * (1 - by_ride)

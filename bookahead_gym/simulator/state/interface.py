@@ -126,8 +126,8 @@ COMPACT = (
     Observed("surplus", REGIONS, "drivers", "span", "The drivers whom the suggested plan expects "
              "to have left here at the worst moment, before any move.", signed=True),
     Observed("spread", REGIONS, "drivers", "span", "The standard deviation of `surplus`."),
-    Observed("midway_outflow", REGIONS, "drivers", "span", "The further drivers that the region is "
-             "expected to lose between that moment and the look-ahead's middle.", signed=True),
+    Observed("midway_outflow", REGIONS, "drivers", "span", "The drivers that the region is "
+             "expected to lose from the worst moment to the look-ahead's middle.", signed=True),
     Observed("final_outflow", REGIONS, "drivers", "span",
              "The same, up to the look-ahead's end.", signed=True),
     Observed("later_outflow", REGIONS, "drivers", "3 spans", "The rides from the region less those "
