@@ -352,8 +352,7 @@ def test_a_replay_trains_and_validates_on_training_days_alone(algo, steps, tmp_p
     ],
 )
 def test_training_says_when_it_uses_the_wrong_days(settings, warning, recwarn):
-    unset = dict.fromkeys(("env", "algorithm", "network", "imitate", "steps", "minutes"))
-    make_plan(counted_city(1, 2), settings, **unset, seed=0)
-    make_plan("toy", {}, **unset, seed=0)
+    make_plan(counted_city(1, 2), settings)
+    make_plan("toy")
     said = [str(one.message) for one in recwarn if "this run" in str(one.message)]
     assert [bool(re.search(warning, text)) for text in said] == [True] * bool(warning)

@@ -39,9 +39,9 @@ def count_jobs(given: int | None) -> int:
     return int(cpu_count()) if given is None else given
 
 
-def parse_settings(pairs: Iterable[str] | None) -> dict[str, Any]:
-    """Return the values of `--set` as keyword arguments of an environment."""
-    return nest({key: parse_value(value) for key, value in split_pairs(pairs, "--set")})
+def parse_settings(pairs: Iterable[str] | None, flag: str = "--set") -> dict[str, Any]:
+    """Return the values of `--set`, or of a flag of the same form, as keyword arguments."""
+    return nest({key: parse_value(value) for key, value in split_pairs(pairs, flag)})
 
 
 def parse_sweep(pairs: Iterable[str] | None) -> dict[str, list[Any]]:

@@ -1,18 +1,27 @@
 """`bookahead train`, which trains a policy and says what it gained."""
 
+import glob
 import shlex
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from bookahead_baselines.agents._base import MODES
 from bookahead_baselines.cli import _output
-from bookahead_baselines.cli._options import ScenarioOption, SetOption, parse_settings
+from bookahead_baselines.cli._options import (
+    JobsOption,
+    RayOption,
+    SetOption,
+    TaskOption,
+    count_jobs,
+    parse_settings,
+)
 from bookahead_baselines.cli._progress import progress_bar
 from bookahead_gym.support.text import printable
 
-_INTERRUPTED = 130
+_RUN_FAILED, _INTERRUPTED = 1, 130
 
 
 def command(
@@ -20,13 +29,17 @@ def command(
         Path,
         typer.Option(metavar="DIR", help="The run's folder. An interrupted run resumes from it."),
     ] = Path("runs/policy"),
-    scenario: ScenarioOption = "manhattan",
+    scenario: Annotated[
+        str | None,
+        typer.Option(metavar="S", help="A scenario's name or folder. By default, manhattan."),
+    ] = None,
     settings: SetOption = None,
     env: Annotated[
         str | None,
         typer.Option(
             metavar="NAME",
-            help="rebalance, admission or dispatch, each also with -v1. By default, the algo's.",
+            help="A task's id, such as BookAhead/Grid-v1; or rebalance, admission or dispatch, "
+            "each also with -v1. By default, the algo's.",
         ),
     ] = None,
     algo: Annotated[
@@ -38,10 +51,21 @@ def command(
     ] = None,
     network: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="For ppo, graph or mlp. For pathwise, own or shared."),
+        typer.Option(
+            metavar="NAME",
+            help="For ppo and sac, regions or mlp, and for ppo also graph. For pathwise, own or "
+            "shared.",
+        ),
     ] = None,
     imitate: Annotated[
         str | None, typer.Option(metavar="SPEC", help="Copy this agent first, such as lookahead.")
+    ] = None,
+    hyper: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUE",
+            help="A hyperparameter, such as gamma=0.95 or net_arch=[64,64]. Repeatable.",
+        ),
     ] = None,
     steps: Annotated[
         int | None, typer.Option(metavar="N", help="Steps in all. The default takes minutes.")
@@ -51,39 +75,97 @@ def command(
         typer.Option(metavar="M", help="Stop after this long. Pathwise uses all of it."),
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds the weights and the trips.")] = 0,
+    suite: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="Train on each task of challenge or standard, in DIR/TASK/seed-K."
+        ),
+    ] = None,
+    tasks: TaskOption = None,
+    seeds: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Runs for each task, from --seed up. By default, 3."),
+    ] = None,
+    jobs: JobsOption = None,
+    ray: RayOption = None,
     overwrite: _output.OverwriteOption = False,
 ) -> None:
-    """Train a policy, with the pathwise learner or with stable-baselines3."""
-    from bookahead_baselines.training import train
-    from bookahead_baselines.training._curve import describe_gains
-
+    """Train a policy, or one for each task of a suite, with stable-baselines3 or pathwise."""
+    arguments: dict[str, Any] = {
+        "settings": parse_settings(settings),
+        "env": env,
+        "algo": algo,
+        "network": network,
+        "imitate": imitate,
+        "hyperparameters": parse_settings(hyper, "--hyper"),
+        "steps": steps,
+        "minutes": minutes,
+        "seed": seed,
+        "overwrite": overwrite,
+    }
+    of_a_suite = {"task": tasks or None, "seeds": seeds, "jobs": jobs, "ray": ray}
+    given = [flag for flag, value in of_a_suite.items() if value is not None]
+    if suite is None and given:
+        raise ValueError(f"--{given[0]} needs --suite")
+    if suite is not None and scenario is not None:
+        raise ValueError("a suite has its own scenarios; choose among them with --task")
     try:
-        with progress_bar("steps") as progress:
-            record = train(
-                out,
-                scenario,
-                settings=parse_settings(settings),
-                env=env,
-                algo=algo,
-                network=network,
-                imitate=imitate,
-                steps=steps,
-                minutes=minutes,
-                seed=seed,
-                overwrite=overwrite,
-                progress=progress,
-            )
+        if suite is None:
+            _train_one(out, arguments | ({} if scenario is None else {"scenario": scenario}))
+        else:
+            arguments |= {"jobs": count_jobs(jobs), "ray": ray}
+            arguments |= {} if seeds is None else {"seeds": seeds}
+            _train_suite(out, suite, tasks or None, arguments)
     except KeyboardInterrupt:
         _output.note("Interrupted. The same command, without --overwrite, resumes the run.")
         raise typer.Exit(_INTERRUPTED) from None
+
+
+def _train_one(out: Path, arguments: Mapping[str, Any]) -> None:
+    """Train one policy, and print what it gained and the command that scores it."""
+    from bookahead_baselines.training import train
+    from bookahead_baselines.training._curve import describe_gains
+
+    with progress_bar("steps") as progress:
+        record = train(out, progress=progress, **arguments)
     cost, episodes = record["curve"][-1]["cost"], len(record["references"]["start"])
     print(f"After {record['steps']:,} steps, a validation episode costs ${cost:,.0f}.")
     print(f"These differences in cost are paired over {episodes} episodes, with 95% intervals.")
     print(*describe_gains(record), sep="\n")
     # The policy carries its own modes. Given to the benchmark, they would reach the other agents.
-    shared = [pair for pair in settings or () if pair.partition("=")[0].strip() not in MODES]
-    words = ["bookahead", "benchmark", "--scenario", scenario]
-    words += [word for pair in shared for word in ("--set", pair)]
+    trained = shlex.split(record["command"])
+    words = [
+        word
+        for flag, value in zip(trained[2::2], trained[3::2], strict=True)
+        if flag == "--scenario" or (flag == "--set" and value.partition("=")[0] not in MODES)
+        for word in (flag, value)
+    ]
     words += ["--agent", "suggested", "--agent", str(out.absolute()), "--versus", "suggested"]
     print("To compare it with suggested, the all-zero action of Rebalance-v1, on new seeds:")
-    print(f"  {printable(shlex.join(words))}")
+    _print_benchmark(words)
+
+
+def _train_suite(
+    out: Path, suite: str, tasks: list[str] | None, arguments: Mapping[str, Any]
+) -> None:
+    """Train a suite's runs, and print what each gained and the command that scores them."""
+    from bookahead_baselines.training import train_suite
+    from bookahead_baselines.training._curve import describe_gain
+
+    with progress_bar("runs") as progress:
+        records = train_suite(out, suite, tasks=tasks, progress=progress, **arguments)
+    print("These differences in cost are paired over validation episodes, with 95% intervals.")
+    for name, record in records.items():
+        said = f"It failed: {record['error']}" if "error" in record else describe_gain(record)
+        print(printable(f"{name}: {said}"))
+    if failed := [name for name, record in records.items() if "error" in record]:
+        _output.note(f"error: {', '.join(failed)} failed; the same command tries only those again")
+        raise typer.Exit(_RUN_FAILED)
+    words = ["--suite", suite, *(word for task in tasks or () for word in ("--task", task))]
+    pattern = Path(glob.escape(str(out.absolute())), "{task}", "seed-*")
+    print("To score them on the suite's own episodes:")
+    _print_benchmark([*words, "--method", f"{arguments['algo'] or 'ppo'}-runs={pattern}"])
+
+
+def _print_benchmark(words: list[str]) -> None:
+    print(f"  {printable(shlex.join(['bookahead', 'benchmark', *words]))}")

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from bookahead_baselines.policies._policy_file import MANIFEST, WEIGHTS, PolicyFile
+from bookahead_baselines.policies._region_network import REGIONS
 from bookahead_baselines.policies._sb3_model import Wrappers, ZipFactory
 
 
@@ -25,4 +26,14 @@ def open_policy(
         path = Path(f"{path}.zip")
     if path.is_dir():
         raise ValueError(f"the folder {path} has no {MANIFEST}; name a .zip in it instead")
+    if path.name == "model.zip" and _network_beside(path) == REGIONS:
+        raise ValueError(f"{path} acts for one region at a time; to play a city, name its folder")
     return ZipFactory(path, normalize, wrappers, fixed)
+
+
+def _network_beside(checkpoint: Path) -> object:
+    """Return the network of the run whose folder holds this file, or None if there is no run."""
+    try:
+        return PolicyFile(checkpoint.parent).manifest["network"]
+    except ValueError:
+        return None

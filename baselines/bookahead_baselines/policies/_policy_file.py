@@ -19,6 +19,7 @@ from bookahead_baselines.pathwise import _network as _pathwise_network
 from bookahead_baselines.pathwise._inputs import BINS, Reader
 from bookahead_baselines.policies import _graph_network
 from bookahead_baselines.policies._provenance import changed_settings
+from bookahead_baselines.policies._region_network import REGIONS, RegionRows
 from bookahead_gym.envs import find_env
 from bookahead_gym.support import checks
 from bookahead_gym.support.files import atomic_path, write_text
@@ -85,6 +86,7 @@ class NetworkAgent(BaseAgent):
         self._inputs = sum(positions.size for positions in city.observation_fields.values())
         # Each of these checks its weights, and returns a function from observations to actions.
         bind = {"graph": self._bind_graph, "mlp": self._bind_mlp, "pathwise": self._bind_pathwise}
+        bind[REGIONS] = self._bind_regions
         self._run = bind[self._manifest["network"]](city)
         self.note = _note(policy.manifest, city)  # which the benchmark's report shows
 
@@ -115,13 +117,13 @@ class NetworkAgent(BaseAgent):
         if {name: array.shape for name, array in self._weights.items()} != shapes:
             raise self._misfit(f"its weights were made for another {other}")
 
-    def _run_layers(self, layers: list[tuple[Array, Array]], values: Array) -> Any:
+    def _run_layers(self, layers: list[tuple[Array, Array]], space: Any, values: Array) -> Any:
         """Run a plain network, and turn its outputs into actions as its algorithm does."""
         for depth, (weight, bias) in enumerate(layers):
             if depth:
                 values = _ACTIVATIONS[self._manifest["activation"]](values)
             values = values @ weight + bias
-        head, space = self._manifest["head"], self._space
+        head = self._manifest["head"]
         if head == "clip":
             return values.clip(space.low, space.high)
         if head == "squash":
@@ -130,8 +132,16 @@ class NetworkAgent(BaseAgent):
         return np.where(allowed, values, -np.inf).argmax(axis=1)
 
     def _bind_mlp(self, city: Any) -> Callable[[Array], Array]:
-        """Bind each layer's weight and bias, which must lead from observation to action."""
-        layers, width = [], self._inputs
+        return self._bind_layers(self._inputs, self._space)
+
+    def _bind_regions(self, city: Any) -> Callable[[Array], Array]:
+        rows = RegionRows(city)
+        run = self._bind_layers(rows.inputs, rows.action_space)
+        return lambda observations: rows.join(run(rows.split(observations)))
+
+    def _bind_layers(self, inputs: int, space: Any) -> Callable[[Array], Array]:
+        """Bind each layer's weight and bias, which must lead from the inputs to an action."""
+        layers, width = [], inputs
         for depth in range(len(self._weights) // 2):
             weight, bias = (self._weights.get(f"{part}_{depth}") for part in ("weight", "bias"))
             if weight is None or bias is None or weight.shape[1:] != bias.shape or bias.ndim != 1:
@@ -142,9 +152,9 @@ class NetworkAgent(BaseAgent):
                 raise self._misfit(f"it reads {len(weight)} numbers, and this city gives {width}")
             layers.append((weight, bias))
             width = len(bias)
-        if width != (self._space.shape or (2,))[0]:
-            raise self._misfit(f"it gives {width} numbers, and the action space is {self._space}")
-        return partial(self._run_layers, layers)
+        if width != (space.shape or (2,))[0]:
+            raise self._misfit(f"it gives {width} numbers, and the action space is {space}")
+        return partial(self._run_layers, layers, space)
 
     def _misfit(self, reason: str) -> ValueError:
         trained = self._manifest.get("scenario", "another scenario")
@@ -173,7 +183,8 @@ def _read_manifest(path: Path) -> dict[str, Any]:
             raise ValueError(f"{MANIFEST} lacks the field {key!r}")
     if not isinstance(manifest["env_settings"], dict):
         raise ValueError("env_settings must be an object")
-    if checks.one_of("network", manifest["network"], ("graph", "mlp", "pathwise")) == "mlp":
+    plain = ("mlp", REGIONS)
+    if checks.one_of("network", manifest["network"], ("graph", "pathwise", *plain)) in plain:
         checks.one_of("activation", manifest.get("activation"), _ACTIVATIONS)
         checks.one_of("head", manifest.get("head"), _HEADS)
     return manifest

@@ -56,6 +56,7 @@ class ZipFactory:
         found = find_statistics(path) if normalize is None else normalize
         self.files = [path, *([Path(str(found)).expanduser()] if found else [])]
         self.env_wrappers, self._fixed = wrappers or (), fixed
+        self._guessed_action = False
         self.takes_masks = name == "MaskablePPO"
         algorithm = getattr(require(package, "train"), name)
         try:
@@ -83,9 +84,10 @@ class ZipFactory:
         fixed = {name: settings[name] for name in modes if settings.get(name)} | {**self._fixed}
         try:
             saved = self.model.observation_space, self.model.action_space
-            return _spaces.match_env(*saved, fixed, make)
+            choice, self._guessed_action = _spaces.match_env(*saved, fixed, make)
         except ValueError as error:
             raise self._misfit(str(error)) from error
+        return choice
 
     def __call__(self, env: Env) -> "ZipAgent":
         """Return the model as an agent on `env`, which must have its spaces."""
@@ -102,6 +104,7 @@ class ZipFactory:
         settings = env.unwrapped.settings
         lookahead = settings.lookahead or settings.window
         used = {"lookahead": lookahead, "bins": settings.bins, "delta": settings.delta}
+        used |= {"action_mode": settings.action_mode} if self._guessed_action else {}
         assumed = ",".join(f"{name}={used[name]}" for name in used if name not in self._fixed)
         return assumed and (
             f"A .zip does not record the settings of its training, so {assumed} was assumed; "

@@ -1,5 +1,6 @@
 """Finding the environment that a model was trained on, from the spaces that it saved."""
 
+import contextlib
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from bookahead_baselines.agents._base import Env
+from bookahead_baselines.agents._base import REBALANCE_V1, Env
+from bookahead_baselines.policies._region_network import REGION_MODES
 from bookahead_gym.envs import env_ids
 
 Choice = dict[str, Any]  # an `env_id`, and modes
@@ -15,27 +17,35 @@ Space = spaces.Space[Any]
 
 # Each environment is also tried with its defaults. One that refuses a mode is no candidate in it.
 OBSERVATION_MODES: dict[str, tuple[Any, ...]] = {
-    "observation_mode": ("flat", "dict", "graph"),
+    "observation_mode": ("flat", "dict", "graph", "compact"),
     "observe_today": (True, False),
 }
 ACTION_MODES = {
-    "action_mode": ("offset", "shares", "flows", "moves"),
+    "action_mode": ("offset", "shares", "flows", "moves", "regions"),
     "admission": ("caps", "guard", "priced"),
 }
 
 # A bound from here up limits a count and grows with the city's demand, so all such bounds match.
 _COUNT_CAP = 1000
+_REFUSALS = (ValueError, TypeError, KeyError, AssertionError)  # by an environment or a wrapper
 
 
 def match_env(
     observations: Space, actions: Space, fixed: Choice, make: Callable[..., Env]
-) -> Choice:
-    """Return the one choice of id and modes that has these spaces and agrees with `fixed`.
+) -> tuple[Choice, bool]:
+    """Return the id and modes that have these spaces, and whether the `action_mode` is a guess.
 
-    `make` builds an environment from a choice, given as keywords. Candidates are narrowed first by
-    their observations and then by their actions. If none is left, or several are, a ValueError
-    gives the cause and the parameter that settles it.
+    `make` builds an environment from a choice, given as keywords. Candidates agree with `fixed`,
+    and are narrowed first by their observations and then by their actions. If none is left, or
+    several are, a ValueError gives the cause and the parameter that settles it.
     """
+    task = {"env_id": REBALANCE_V1, **REGION_MODES}
+    if task.items() <= (task | fixed).items():  # tried first, since the search builds many cities
+        with contextlib.suppress(*_REFUSALS):
+            env = make(**task | fixed)
+            seen = frames_in(observations, env.observation_space)
+            if seen and same_space(actions, env.action_space):
+                return task | fixed, False
     ids = [fixed["env_id"]] if "env_id" in fixed else env_ids()
     starts = [fixed | {"env_id": env_id} for env_id in ids]
     offered = list(_candidates(starts, OBSERVATION_MODES, make))
@@ -52,12 +62,15 @@ def match_env(
             f"its actions are {describe(actions)}, which {cause} here; if it was trained under a "
             "wrapper such as RescaleAction, add ,wrappers=MODULE:FUNCTION"
         )
+    # A `regions` action can have the space of an older mode's. Outside a task, that one wins.
+    older = [(choice, env) for choice, env in found if choice.get("action_mode") != "regions"]
+    guessed, found = 0 < len(older) < len(found), older or found
     if len(found) > 1:
         every = [_choice_of(env) for _, env in found]
         options = {name: dict.fromkeys(o[name] for o in every if o[name]) for name in every[0]}
         unclear = [f",{name}={' or '.join(own)}" for name, own in options.items() if len(own) > 1]
         raise ValueError(f"several environments have its spaces; add {' and '.join(unclear)}")
-    return found[0][0]
+    return found[0][0], guessed
 
 
 def same_space(one: Space, other: Space) -> bool:
@@ -104,7 +117,7 @@ def _candidates(
             }
             try:
                 env = make(**start, **given)
-            except (ValueError, TypeError, KeyError, AssertionError) as error:
+            except _REFUSALS as error:
                 refusals.append(error)
                 continue
             if _choice_of(env) not in seen:

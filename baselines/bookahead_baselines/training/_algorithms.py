@@ -1,4 +1,4 @@
-"""The algorithms of stable-baselines3 as learners, each with its tuned hyperparameters.
+"""The algorithms of stable-baselines3 as learners.
 
 A `model.zip` pickles `ChosenEntries` under this module's name, so neither may be renamed.
 """
@@ -8,24 +8,33 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sb3_contrib import MaskablePPO
-from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 from torch import nn
 
+from bookahead_baselines.policies._region_network import REGIONS
 from bookahead_baselines.training._folder import RunFolder
 from bookahead_baselines.training._graph_policy import GraphPolicy
+from bookahead_baselines.training._hyperparameters import (
+    CLASSES,
+    OF_THE_NETWORK,
+    chosen_hyperparameters,
+)
 from bookahead_baselines.training._imitation import imitate
 from bookahead_baselines.training._plan import Plan
+from bookahead_baselines.training._regions import (
+    Credit,
+    CreditedRollouts,
+    RegionEnvs,
+    start_at_suggested,
+)
 from bookahead_baselines.training._rewards import EarlyCharges, PairedRewards, ScaledRewards
 from bookahead_gym.envs import BookAheadVectorEnv
 from bookahead_gym.envs.sb3 import BookAheadVecEnv
 from bookahead_gym.support.types import Array
 
-_CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "maskable-ppo": MaskablePPO, "dqn": DQN}
 # How a saved policy turns its network's outputs into an action.
 _HEADS = {"ppo": "clip", "sac": "squash", "maskable-ppo": "masked_argmax", "dqn": "argmax"}
 # The observed fields that a policy for Admission-v1 reads.
@@ -66,13 +75,17 @@ class StableLearner:
 
     def __init__(self, plan: Plan, saved: Path | None) -> None:
         self._plan, self._model = plan, _make_model(plan, saved)
+        envs = self._model.env
+        self._rows = envs.rows if isinstance(envs, RegionEnvs) else None
+        # The model counts each of its environments, and here a step is that of a whole city.
+        self._per_step = self._rows.regions if self._rows else 1
         if plan.imitate and not saved:
             imitate(plan, self._model.policy)
 
     @property
     def steps(self) -> int:
         """The environment steps so far."""
-        return int(self._model.num_timesteps)
+        return int(self._model.num_timesteps) // self._per_step
 
     def learn(self, folder: RunFolder) -> None:
         """Train until the steps or the time are spent."""
@@ -80,12 +93,15 @@ class StableLearner:
         assert steps is not None
         model.set_logger(folder.logger)
         callback = _FolderCallback(self, folder, steps)
-        model.learn(steps - self.steps, callback, reset_num_timesteps=False)
+        model.learn((steps - self.steps) * self._per_step, callback, reset_num_timesteps=False)
 
     def actor(self, envs: BookAheadVectorEnv) -> Callable[[Array], Any]:
         """Return the deterministic policy on these environments."""
 
         def act(observations: Array) -> Any:
+            if rows := self._rows:
+                by_region = self._model.predict(rows.split(observations), deterministic=True)[0]
+                return rows.join(by_region)
             masked = self._plan.algorithm == "maskable-ppo"
             masks = {"action_masks": envs.action_masks()} if masked else {}
             return self._model.predict(observations, deterministic=True, **masks)[0]
@@ -113,8 +129,8 @@ class StableLearner:
             whole = np.zeros((*model.observation_space.shape, len(weights["bias_0"])), np.float32)
             whole[chosen["positions"]] = weights["weight_0"]
             weights["weight_0"] = whole
-        activation = policy.activation_fn.__name__.lower()
-        return {"network": "mlp", "activation": activation, "head": _HEADS[plan.algorithm]}, weights
+        activation, head = policy.activation_fn.__name__.lower(), _HEADS[plan.algorithm]
+        return {"network": plan.network, "activation": activation, "head": head}, weights
 
     def save(self, path: Path) -> None:
         """Write the checkpoint."""
@@ -133,37 +149,25 @@ class _FolderCallback(BaseCallback):
 
     def _on_step(self) -> bool:
         # The last rollout is finished and learned from, though it passes the steps.
-        return self._folder.goes_on(self._learner) or self.num_timesteps >= self._steps
+        return self._folder.goes_on(self._learner) or self._learner.steps >= self._steps
 
 
 def _make_model(plan: Plan, checkpoint: Path | None) -> Any:
     """Return a new model, or the one saved at `checkpoint`, on seeded environments."""
-    count, options = _hyperparameters(plan)
-
-    def cities() -> BookAheadVecEnv:
-        return BookAheadVecEnv(plan.env_id, count, scenario=plan.scenario, **plan.settings)
-
-    native = cities()
-    envs: VecEnv = VecMonitor(native)
-    if plan.algorithm == "ppo" and not plan.env.at_requests:
-        envs = PairedRewards(envs, cities())
-    elif plan.env.at_requests:
-        envs = EarlyCharges(envs, native.cities) if plan.env.version else envs
-        envs = ScaledRewards(envs, native.cities.reward_scale / _DOLLARS_PER_REWARD)
-    policy: Any = "MlpPolicy"
-    if plan.network == "graph":
-        policy = GraphPolicy
-        options["policy_kwargs"] |= GraphPolicy.arguments(native.cities)
-    elif plan.env.version and not plan.env.at_epochs:
-        fields = native.cities.observation_fields
-        positions = np.concatenate([fields[name] for name in _ADMISSION_FIELDS])
-        options["policy_kwargs"] = {
-            "features_extractor_class": ChosenEntries,
-            "features_extractor_kwargs": {"positions": positions},
-        }
-    algorithm = _CLASSES[plan.algorithm]
+    options = chosen_hyperparameters(plan)
+    network = {name: options.pop(name) for name in OF_THE_NETWORK if name in options}
+    options["policy_kwargs"] = network
+    on_admission = options.pop("admission_log_std_init", 0.0)
+    options["learning_rate"] = LinearSchedule(
+        options["learning_rate"], options.pop("final_learning_rate"), 1
+    )
+    envs = (_region_envs if plan.network == REGIONS else _city_envs)(plan, options)
+    algorithm = CLASSES[plan.algorithm]
     if checkpoint is None:
+        policy = GraphPolicy if plan.network == "graph" else "MlpPolicy"
         model = algorithm(policy, envs, seed=plan.seed, device="cpu", **options)
+        if plan.network == REGIONS:
+            start_at_suggested(model.policy, network["log_std_init"], on_admission)
     else:
         model = algorithm.load(checkpoint, envs, device="cpu")
         if "learning_starts" in options:  # the replay buffer is not saved, and has to fill again
@@ -175,52 +179,40 @@ def _make_model(plan: Plan, checkpoint: Path | None) -> Any:
     return model
 
 
-def _hyperparameters(plan: Plan) -> tuple[int, dict[str, Any]]:
-    """Return the number of environments, and the keyword arguments of the algorithm."""
+def _city_envs(plan: Plan, options: dict[str, Any]) -> VecEnv:
+    """Return an environment for each city, and fit the algorithm's `options` to them."""
+    count = options.pop("n_envs")
+
+    def cities() -> BookAheadVecEnv:
+        return BookAheadVecEnv(plan.env_id, count, scenario=plan.scenario, **plan.settings)
+
+    native = cities()
+    envs: VecEnv = VecMonitor(native)
+    if plan.algorithm == "ppo" and not plan.env.at_requests:
+        envs = PairedRewards(envs, cities())
+    elif plan.env.at_requests:
+        envs = EarlyCharges(envs, native.cities) if plan.env.version else envs
+        envs = ScaledRewards(envs, native.cities.reward_scale / _DOLLARS_PER_REWARD)
+    if plan.network == "graph":
+        options["policy_kwargs"] |= GraphPolicy.arguments(native.cities)
+    elif plan.env.version and not plan.env.at_epochs:
+        fields = native.cities.observation_fields
+        positions = np.concatenate([fields[name] for name in _ADMISSION_FIELDS])
+        options["policy_kwargs"] |= {
+            "features_extractor_class": ChosenEntries,
+            "features_extractor_kwargs": {"positions": positions},
+        }
+    return envs
+
+
+def _region_envs(plan: Plan, options: dict[str, Any]) -> VecEnv:
+    """Return an environment for each region, and fit the algorithm's `options` to them."""
+    settings = {**plan.settings, "regional_costs": True}
+    cities = BookAheadVecEnv(plan.env_id, options.pop("n_envs"), scenario=plan.scenario, **settings)
+    credit = Credit.over(plan.scenario.graph, options.pop("twins"), options.pop("credit_decay"))
+    options["policy_kwargs"]["activation_fn"] = nn.ReLU
     if plan.algorithm == "sac":
-        return 16, {
-            "gamma": 0.9,
-            "learning_rate": LinearSchedule(1e-3, 1e-4, 1),
-            "buffer_size": int(200_000 / plan.relative_size),
-            "learning_starts": 2_000,
-            "gradient_steps": 2,
-            "ent_coef": "auto_0.02",
-            "policy_kwargs": {"net_arch": [128, 128]},
-        }
-    if plan.algorithm == "dqn":
-        return 32, {
-            "gamma": 0.9,
-            "learning_rate": LinearSchedule(3e-4, 0, 1),
-            "buffer_size": int(300_000 / plan.relative_size),
-            "learning_starts": 10_000,
-            "batch_size": 256,
-            "train_freq": 2,
-            "target_update_interval": 5_000,
-            "exploration_initial_eps": 0.3,
-            "exploration_final_eps": 0.02,
-        }
-    if plan.env.at_requests and plan.env.version:  # `EarlyCharges` allow a short horizon
-        rollout = {"n_steps": 32, "batch_size": 512, "n_epochs": 4, "gae_lambda": 0.5}
-        return 64, {
-            "gamma": 0.5,
-            "learning_rate": LinearSchedule(1e-3, 0, 1),
-            "ent_coef": 0.02,
-            **rollout,
-        }
-    if plan.env.at_requests:
-        rollout = {"n_steps": 128, "batch_size": 512, "n_epochs": 4, "gae_lambda": 0.5}
-        return 16, {"gamma": 0.9, "learning_rate": LinearSchedule(1e-3, 0, 1), **rollout}
-    count = max(round(128 / plan.relative_size), 16)
-    # A policy that starts from a teacher, or from the suggested plan, must not be shaken out of it
-    # where one reward judges the actions of many regions.
-    good_start = plan.imitate or (plan.env.version and plan.network == "graph")
-    rate, log_std = (2e-4 / plan.relative_size**0.5, -2.3) if good_start else (7e-4, -1.6)
-    return count, {
-        "gamma": 0.98,
-        "gae_lambda": 0.85,
-        "n_steps": 36,
-        "batch_size": 6 * count,
-        "n_epochs": 4,
-        "learning_rate": LinearSchedule(rate, 0, 1),
-        "policy_kwargs": {"log_std_init": log_std},
-    }
+        return RegionEnvs(cities, credit.twins, credit)
+    options["rollout_buffer_class"] = CreditedRollouts
+    options["rollout_buffer_kwargs"] = {"credit": credit}
+    return RegionEnvs(cities, credit.twins, None)

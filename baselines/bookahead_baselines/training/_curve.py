@@ -61,17 +61,22 @@ def curve_point(steps: int, costs: list[float], record: Record) -> dict[str, Any
     return {"steps": steps, "cost": float(np.mean(costs)), "versus": versus}
 
 
+def describe_gain(record: Record, reference: str = "suggested") -> str:
+    """Return a sentence on the last policy's difference in cost from one reference."""
+    difference, label = record["curve"][-1]["versus"][reference], _labels(record)[reference]
+    cost, change = np.mean(record["references"][reference]), difference["mean"]
+    scale, unit = (100 / cost, "%") if cost else (1, " dollars")
+    margin = (difference["ci95"][1] - change) * scale
+    return f"Against {label} (${cost:,.0f}): {change * scale:+.1f}{unit} ± {margin:.1f}."
+
+
 def describe_gains(record: Record) -> list[str]:
     """Return a line on the last policy's difference from each reference, and then the verdict.
 
     A gain counts only if its whole interval is below zero.
     """
-    versus, labels, lines = record["curve"][-1]["versus"], _labels(record), []
-    for name, label in labels.items():
-        cost, change = np.mean(record["references"][name]), versus[name]["mean"]
-        scale, unit = (100 / cost, "%") if cost else (1, " dollars")
-        margin = (versus[name]["ci95"][1] - change) * scale
-        lines.append(f"Against {label} (${cost:,.0f}): {change * scale:+.1f}{unit} ± {margin:.1f}.")
+    versus, labels = record["curve"][-1]["versus"], _labels(record)
+    lines = [describe_gain(record, name) for name in labels]
     if record["replay"]:
         lines.append("These episodes replay the days that it trained on, which flatters it.")
     futile = " or over ".join(labels[name] for name in labels if versus[name]["ci95"][1] >= 0)

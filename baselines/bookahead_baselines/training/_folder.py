@@ -15,6 +15,7 @@ from bookahead_baselines.agents._base import AGENTS_SETTINGS
 from bookahead_baselines.benchmark.running._checkpoints import scenario_digest
 from bookahead_baselines.policies._policy_file import MANIFEST, WEIGHTS, write_policy
 from bookahead_baselines.policies._provenance import describe_city, describe_settings
+from bookahead_baselines.policies._region_network import REGIONS
 from bookahead_baselines.training._curve import Validation, curve_point, draw_curve
 from bookahead_baselines.training._plan import Plan
 from bookahead_gym import __version__
@@ -102,6 +103,8 @@ class RunFolder:
             self._save(learner)
         self._started, self._first_steps = time.monotonic(), learner.steps
         learner.learn(self)
+        if time.monotonic() >= self._deadline:
+            self.record["minutes_spent"] = self._plan.minutes
         self._save(learner)
         self.logger.close()
 
@@ -154,7 +157,8 @@ class RunFolder:
         network, weights = learner.export()
         settings = self._validation.envs.settings
         modes = {name: getattr(settings, name) for name in AGENTS_SETTINGS}
-        if plan.network == "shared":  # it runs on any city, each with the look-ahead that suits it
+        # These networks run on other cities, each with the look-ahead that suits it.
+        if plan.network in ("shared", REGIONS):
             modes |= {name: "auto" for name in ("bins", "lookahead") if name not in plan.settings}
         manifest = {
             **network,
@@ -177,8 +181,25 @@ class RunFolder:
 
 def earlier_record(path: Path, plan: Plan, checkpoint: str) -> dict[str, Any] | None:
     """Return the record of the run to resume, or None. Refuse a folder that holds another."""
+    record, done = _own_record(path, plan)
+    if plan.steps and done >= plan.steps:
+        raise FileExistsError(
+            f"{path} holds this run, finished; give it more steps, or use overwrite to replace it"
+        )
+    return record if done and (path / checkpoint).exists() else None
+
+
+def finished_record(path: Path, plan: Plan) -> dict[str, Any]:
+    """Return the run's record if it has had the plan's steps or minutes, or else an empty one."""
+    record, done = _own_record(path, plan)
+    timed_out = plan.minutes is not None and record.get("minutes_spent", -1) >= plan.minutes
+    return record if timed_out or done >= (plan.steps or math.inf) else {}
+
+
+def _own_record(path: Path, plan: Plan) -> tuple[dict[str, Any], int]:
+    """Return a folder's record and its steps, if it has any. Refuse those of another run."""
     if not any((path / n).exists() for n in (_RECORD, _CURVE, MANIFEST, WEIGHTS, *_CHECKPOINTS)):
-        return None
+        return {}, 0
     try:
         record: dict[str, Any] = json.loads((path / _RECORD).read_bytes())
         same = _unordered(*record["identity"]) == _unordered(*_identity(plan))
@@ -187,11 +208,7 @@ def earlier_record(path: Path, plan: Plan, checkpoint: str) -> dict[str, Any] | 
         same, done = False, 0
     if not same:
         raise FileExistsError(f"{path} holds another run; use overwrite to replace it")
-    if plan.steps and done >= plan.steps:
-        raise FileExistsError(
-            f"{path} holds this run, finished; give it more steps, or use overwrite to replace it"
-        )
-    return record if done and (path / checkpoint).exists() else None
+    return record, done
 
 
 def _identity(plan: Plan) -> list[str]:

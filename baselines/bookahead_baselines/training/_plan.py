@@ -7,19 +7,29 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import gymnasium
+
+from bookahead_baselines.policies._region_network import REGION_MODES, REGIONS
 from bookahead_gym import Scenario
-from bookahead_gym.envs import BookAheadVectorEnv, env_ids, find_env, upgraded
+from bookahead_gym.envs import BookAheadVectorEnv, env_ids, find_env, task_ids, upgraded
 from bookahead_gym.scenario import Settings
 from bookahead_gym.support import checks
 
 PATHWISE = "pathwise"
+DEFAULT_SCENARIO = "manhattan"
 # An id without a version means -v0 here, as it did before there was another.
 _NAMES = {env_id.partition("/")[2].lower().removesuffix("-v0"): env_id for env_id in env_ids()}
+_TASKS = {task.partition("/")[2].lower(): task for task in task_ids()}
 # The algorithms for each kind of environment, of which the first is the default.
 _ALGORITHMS = {
     "Rebalance": ("ppo", "sac", PATHWISE),
     "Admission": ("maskable-ppo", "dqn"),
     "Dispatch": ("ppo", "sac"),
+}
+_NEEDS = {
+    "graph": "ppo on rebalance, with offsets or moves and the flat observation",
+    REGIONS: "rebalance-v1 with action_mode='regions', observation_mode='compact' and no reward "
+    "function",
 }
 
 _TRAINING_SEED = 2**40  # far from the benchmark's seeds
@@ -29,6 +39,8 @@ _STEPS = {"ppo": 1_200_000, "sac": 200_000, "maskable-ppo": 1_000_000, "dqn": 50
 _V1_SHARE = 0.5  # of those steps, since an observation of -v1 is larger
 _PATHWISE_WORK = 9_000_000  # steps times regions, which takes two to three minutes
 _RIDES_PER_REGION = 60  # simulating so many rides is as much work as one region
+# The same two, for the much smaller network that regions share. Its runs take a minute or two.
+_REGION_WORK, _RIDES_PER_ROW = {"ppo": 40_000_000, "sac": 10_000_000}, 5
 _SMALL_CITY = 4  # regions; in a larger one, a step teaches a graph policy more and takes longer
 
 
@@ -44,6 +56,7 @@ class Plan:
     algorithm: str
     network: str
     imitate: str | None
+    hyperparameters: Mapping[str, Any]  # those that the user gave
     steps: int | None  # None: as many as fit in the minutes
     minutes: float | None
     seed: int
@@ -67,48 +80,54 @@ class Plan:
         """Return the command that repeats the run, but for `--out`, with or without its budget."""
         env = next(name for name, env_id in _NAMES.items() if env_id == self.env_id)
         words = ["bookahead", "train", "--scenario", self.scenario_name]
-        for name, value in self.given.items():
-            text = value if isinstance(value, str) else json.dumps(value, default=repr)
-            words += ["--set", f"{name}={text}"]
+        words += _repeated("--set", self.given)
         words += ["--env", env, "--algo", self.algorithm, "--network", self.network]
         words += ["--imitate", self.imitate] if self.imitate else []
+        words += _repeated("--hyper", self.hyperparameters)
         limit = ["--steps", str(self.steps)] if self.steps else ["--minutes", f"{self.minutes:g}"]
         return shlex.join([*words, "--seed", str(self.seed), *limit * budget])
 
 
 def make_plan(
     source: Any,
-    given: Mapping[str, Any],
+    settings: Mapping[str, Any] | None = None,
     *,
-    env: str | None,
-    algorithm: str | None,
-    network: str | None,
-    imitate: str | None,
-    steps: int | None,
-    minutes: float | None,
-    seed: int,
+    env: str | None = None,
+    algo: str | None = None,
+    network: str | None = None,
+    imitate: str | None = None,
+    hyperparameters: Mapping[str, Any] | None = None,
+    steps: int | None = None,
+    minutes: float | None = None,
+    seed: int = 0,
 ) -> Plan:
     """Return the plan for the arguments of `train`, whose scenario is `source`, or refuse them."""
+    minutes = None if minutes is None else checks.number("minutes", minutes)
+    given, task = dict(settings or {}), _TASKS.get(_short(env))
+    if task:
+        source, env = _scenario_of(task, source), None
+    if (task or network == REGIONS) and str(algo).lower() != PATHWISE:
+        given, env = REGION_MODES | given, env or "rebalance-v1"
     scenario = source if isinstance(source, Scenario) else Scenario.load(source)
     checks.known_names("setting", given, vars(Settings()))
-    chosen, algorithm = _env_and_algorithm(env, algorithm)
+    chosen, algorithm = _env_and_algorithm(env, algo)
     env_id, settings = upgraded(chosen.id, scenario, given)
     if env is None:  # settings that need a later version get all of its levers
         settings = dict(given)
     probe = BookAheadVectorEnv(env_id, 1, scenario, **settings)
-    if probe.settings.observation_mode != "flat":
-        raise ValueError("training needs observation_mode='flat'")
+    if probe.settings.observation_mode not in ("flat", "compact"):
+        raise ValueError("training needs observation_mode='flat' or 'compact'")
     if probe.settings.demand == "replay" and probe.settings.split is probe.settings.day is None:
         settings["split"] = "train"
     else:
         _warn_about_days(scenario, probe)
     network = _network(network, algorithm, probe)
-    if imitate and (chosen.kind, algorithm) != ("Rebalance", "ppo"):
-        raise ValueError("imitate needs ppo on rebalance")
+    if imitate and ((chosen.kind, algorithm) != ("Rebalance", "ppo") or network == REGIONS):
+        raise ValueError("imitate needs ppo on rebalance, with the graph or the mlp network")
     if steps is not None:
         steps = checks.whole("steps", steps, 1)
     elif algorithm != PATHWISE or minutes is None:
-        steps = _usual_steps(algorithm, probe)
+        steps = _usual_steps(algorithm, network, probe)
     return Plan(
         scenario,
         scenario.name if isinstance(source, Scenario) else str(source),
@@ -118,10 +137,36 @@ def make_plan(
         algorithm,
         network,
         imitate,
+        dict(hyperparameters or {}),
         steps,
         minutes,
         checks.whole("seed", seed, 0, _SEEDS_PER_RUN - 1),
     )
+
+
+def _repeated(flag: str, values: Mapping[str, Any]) -> list[str]:
+    """Return the words of a flag that is given once for each KEY=VALUE."""
+    words = []
+    for name, value in values.items():
+        text = value if isinstance(value, str) else json.dumps(value, default=repr)
+        words += [flag, f"{name}={text}"]
+    return words
+
+
+def _short(env: object) -> str:
+    """Return an environment's id as `--env` names it."""
+    return str(env).lower().rpartition("/")[2].removesuffix("-v0")
+
+
+def _scenario_of(task: str, given: object) -> str:
+    """Return the scenario of a task's id. Refuse any other, unless it is only the default."""
+    own: str = gymnasium.spec(task).kwargs["scenario"]
+    if given not in (own, DEFAULT_SCENARIO):
+        raise ValueError(
+            f"{task} plays {own}; for its action and observation on another scenario, "
+            "give --network regions in place of --env"
+        )
+    return own
 
 
 def _warn_about_days(scenario: Scenario, env: BookAheadVectorEnv) -> None:
@@ -148,8 +193,7 @@ def _env_and_algorithm(env: str | None, algorithm: str | None) -> tuple[Any, str
     if env is None:
         admits = algorithm in _ALGORITHMS["Admission"]
         env = "admission" if admits else "rebalance-v1" if algorithm == PATHWISE else "rebalance"
-    short = str(env).lower().rpartition("/")[2].removesuffix("-v0")
-    chosen = find_env(_NAMES[checks.one_of("env", short, _NAMES)])
+    chosen = find_env(_NAMES[checks.one_of("env", _short(env), [*_NAMES, *_TASKS])])
     choices = _ALGORITHMS[chosen.kind]
     if algorithm == PATHWISE in choices and not chosen.version:
         raise ValueError("pathwise needs --env rebalance-v1, which is its default")
@@ -164,21 +208,28 @@ def _network(given: str | None, algorithm: str, env: BookAheadVectorEnv) -> str:
             raise ValueError(
                 "pathwise needs action_mode='moves' or 'flows', and admission 'priced' or 'guard'"
             )
-        if settings.reward is not None:
-            raise ValueError("pathwise minimises the cost, so it takes no reward function")
+        if settings.reward is not None or settings.observation_mode != "flat":
+            raise ValueError("pathwise needs observation_mode='flat', and no reward function")
         return checks.one_of("network, for pathwise,", given or "own", ("own", "shared"))
-    supplies = algorithm == "ppo" and not find_env(env.env_id).at_requests
-    fits = supplies and settings.action_mode in ("offset", "moves")
-    if given == "graph" and not fits:
-        raise ValueError("the graph network needs ppo on rebalance, with offsets or moves")
-    return checks.one_of("network", given or ("graph" if fits else "mlp"), ("graph", "mlp"))
+    modes, fitting = {name: getattr(settings, name) for name in REGION_MODES}, "mlp"
+    if not find_env(env.env_id).at_requests:
+        if modes == REGION_MODES and settings.reward is None:
+            fitting = REGIONS
+        elif algorithm == "ppo" and settings.action_mode in ("offset", "moves"):
+            fitting = "graph" if settings.observation_mode == "flat" else "mlp"
+    chosen = checks.one_of("network", given or fitting, ("mlp", *_NEEDS))
+    if chosen not in (fitting, "mlp"):
+        raise ValueError(f"the {chosen} network needs {_NEEDS[chosen]}")
+    return chosen
 
 
-def _usual_steps(algorithm: str, env: BookAheadVectorEnv) -> int:
+def _usual_steps(algorithm: str, network: str, env: BookAheadVectorEnv) -> int:
     """Return a number of steps that takes a few minutes on this city."""
     regions, own = len(env.scenario.graph), find_env(env.env_id)
+    rides: float = env.reward_scale * env.settings.epoch / 600
+    if network == REGIONS:
+        return round(_REGION_WORK[algorithm] / (regions + rides / _RIDES_PER_ROW))
     if algorithm == PATHWISE:
-        rides: float = env.reward_scale * env.settings.epoch / 600
         return round(_PATHWISE_WORK / (regions + _SMALL_CITY + rides / _RIDES_PER_REGION))
     steps = _STEPS[algorithm] * (_V1_SHARE if own.version else 1)
     return round(steps / (1 if own.at_requests else max(regions / _SMALL_CITY, 1)))

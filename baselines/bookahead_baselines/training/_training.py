@@ -13,9 +13,9 @@ from bookahead_baselines._locking import lock_folder
 from bookahead_baselines.pathwise._learner import PathwiseLearner
 from bookahead_baselines.training._algorithms import StableLearner
 from bookahead_baselines.training._folder import RunFolder, earlier_record
-from bookahead_baselines.training._plan import PATHWISE, make_plan
+from bookahead_baselines.training._hyperparameters import chosen_hyperparameters
+from bookahead_baselines.training._plan import PATHWISE, Plan, make_plan
 from bookahead_gym import Scenario
-from bookahead_gym.support import checks
 
 
 def train(
@@ -27,6 +27,7 @@ def train(
     algo: str | None = None,
     network: str | None = None,
     imitate: str | None = None,
+    hyperparameters: Mapping[str, Any] | None = None,
     steps: int | None = None,
     minutes: float | None = None,
     seed: int = 0,
@@ -44,11 +45,14 @@ def train(
         scenario: a name, a folder or a `Scenario`. A replay uses its training days.
         settings: the environment's settings, as for `gymnasium.make`.
         env: "rebalance", "admission" or "dispatch", or one of them with "-v1". By default, the
-            algorithm's.
+            algorithm's. A task's id, such as "BookAhead/Grid-v1", also gives the scenario.
         algo: "pathwise", "ppo" or "sac" for supply, and "maskable-ppo" or "dqn" for admission.
-        network: for PPO, "graph" (the default where it fits) or "mlp". For pathwise, "own" (the
-            default), which also learns vectors of this city's own, or "shared", which runs on any.
+        network: for PPO and SAC, "regions", which brings the action and the observation of the task
+            ids and is their default, or "mlp". For PPO also "graph", the default where it fits. For
+            pathwise, "own" (the default), which also learns vectors of this city's own, or
+            "shared", which runs on any.
         imitate: the spec of an agent to copy before PPO starts.
+        hyperparameters: of a stable-baselines3 algorithm, by its names, in place of the tuned ones.
         steps: the environment steps in all, resumed ones included. The default takes minutes.
         minutes: stop after this long, even if there are steps left. Given no steps, pathwise
             trains for all of that time.
@@ -56,20 +60,28 @@ def train(
         overwrite: start again, in place of a run that is already there.
         progress: called with the steps done and their total.
     """
-    minutes = None if minutes is None else checks.number("minutes", minutes)
-    deadline = math.inf if minutes is None else time.monotonic() + 60 * minutes
     plan = make_plan(
         scenario,
-        settings or {},
+        settings,
         env=env,
-        algorithm=algo,
+        algo=algo,
         network=network,
         imitate=imitate,
+        hyperparameters=hyperparameters,
         steps=steps,
         minutes=minutes,
         seed=seed,
     )
-    path, threads = Path(out), torch.get_num_threads()
+    return run_plan(plan, Path(out), overwrite=overwrite, progress=progress)
+
+
+def run_plan(
+    plan: Plan, path: Path, *, overwrite: bool, progress: Callable[[int, int], None] | None = None
+) -> dict[str, Any]:
+    """Start or resume the plan's run in a folder, and return its record."""
+    chosen_hyperparameters(plan)  # refuses any that do not fit
+    deadline = math.inf if plan.minutes is None else time.monotonic() + 60 * plan.minutes
+    threads = torch.get_num_threads()
     learner = PathwiseLearner if plan.algorithm == PATHWISE else StableLearner
     # The networks are small: more threads gain little, and would make results depend on the cores.
     torch.set_num_threads(1)

@@ -1,0 +1,158 @@
+"""The hyperparameters of stable-baselines3's algorithms: the tuned ones, under the user's.
+
+They have the library's names. docs/training.md explains the few that are not its keyword arguments.
+"""
+
+import inspect
+import math
+import re
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import DQN, PPO, SAC
+
+from bookahead_baselines.policies._region_network import REGIONS
+from bookahead_baselines.training._plan import PATHWISE, Plan
+from bookahead_gym.support import checks
+
+CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "maskable-ppo": MaskablePPO, "dqn": DQN}
+OF_THE_NETWORK = ("net_arch", "log_std_init")  # the library takes these in `policy_kwargs`
+
+
+def _widths(name: str, value: Any) -> list[int]:
+    return list(checks.wholes(name, value, 1, 4096).tolist())
+
+
+def _entropy_weight(name: str, value: Any) -> Any:
+    """Check `ent_coef`, which SAC can also learn, from 1 with "auto" or from X with "auto_X"."""
+    if isinstance(value, str) and re.fullmatch(r"auto(_\d*\.?0*[1-9]\d*(e-?\d+)?)?", value):
+        return value
+    return checks.number(name, value)
+
+
+_COUNT = partial(checks.whole, low=1)
+_SHARE = partial(checks.number, high=1)
+_SIGNED = partial(checks.number, low=-math.inf)
+# All that a user may set. The others would give a policy that cannot be saved for NumPy, or are set
+# by the run itself.
+_CHECKS: dict[str, Callable[[str, Any], Any]] = {
+    **dict.fromkeys(("n_envs", "twins", "n_steps", "n_epochs", "buffer_size"), _COUNT),
+    **dict.fromkeys(("train_freq", "gradient_steps", "target_update_interval"), _COUNT),
+    **dict.fromkeys(("gamma", "gae_lambda", "tau", "credit_decay"), _SHARE),
+    **dict.fromkeys(("exploration_initial_eps", "exploration_final_eps"), _SHARE),
+    **dict.fromkeys(("learning_rate", "final_learning_rate", "clip_range"), checks.number),
+    **dict.fromkeys(("vf_coef", "max_grad_norm", "target_kl"), checks.number),
+    **dict.fromkeys(("log_std_init", "admission_log_std_init", "target_entropy"), _SIGNED),
+    "batch_size": partial(checks.whole, low=2),
+    "learning_starts": checks.whole,
+    "ent_coef": _entropy_weight,
+    "net_arch": _widths,
+}
+
+
+def chosen_hyperparameters(plan: Plan) -> dict[str, Any]:
+    """Return the plan's hyperparameters over the tuned ones, or refuse one that does not fit."""
+    if plan.algorithm == PATHWISE:
+        if plan.hyperparameters:
+            raise ValueError("pathwise takes no hyperparameters")
+        return {}
+    tuned = _for_regions(plan) if plan.network == REGIONS else _for_cities(plan)
+    tuned.setdefault("final_learning_rate", 0.0)
+    offered = {*tuned, *inspect.signature(CLASSES[plan.algorithm]).parameters}
+    offered |= set() if plan.network == "graph" else {"net_arch"}
+    kind = f"hyperparameter of {plan.algorithm} with the {plan.network} network"
+    checks.known_names(kind, plan.hyperparameters, [name for name in _CHECKS if name in offered])
+    chosen = tuned | {name: _CHECKS[name](name, v) for name, v in plan.hyperparameters.items()}
+    if plan.algorithm != "sac":
+        checks.number("ent_coef", chosen.get("ent_coef", 0))
+    if chosen["n_envs"] % chosen.get("twins", 1):
+        raise ValueError(f"twins ({chosen['twins']}) must divide n_envs ({chosen['n_envs']})")
+    return chosen
+
+
+def _for_regions(plan: Plan) -> dict[str, Any]:
+    """Return those tuned for the network that regions share. A sample is one region's step."""
+    regions, twins = len(plan.scenario.graph), 4
+    settings = {**plan.scenario.defaults, **plan.settings}
+    shared = {
+        "twins": twins,
+        # Far regions remove a bias, but add their noise, of which a large city has more.
+        "credit_decay": round(max(1 - regions / 300, 0.7), 2),
+        "net_arch": [32, 32],
+        "log_std_init": -1.5,
+        # Where riders queue, wide noise refuses so many that the prices learn to stay out of reach.
+        "admission_log_std_init": -2.1 if settings.get("max_wait") else -0.7,
+    }
+    if plan.algorithm == "sac":
+        return shared | {
+            "n_envs": twins * math.ceil(256 / regions / twins),
+            "gamma": 0.8,
+            "n_steps": 3,
+            "learning_rate": 1e-3,
+            "buffer_size": 1_000_000,
+            "learning_starts": 0,
+            "batch_size": 1024,
+            "ent_coef": "auto_0.001",
+        }
+    count, steps = min(twins * math.ceil(1536 / regions / twins), 128), 18
+    return shared | {
+        "n_envs": count,
+        "gamma": 0.9,
+        # Each later step brings in every region's noise, so a large city relies on the critic.
+        "gae_lambda": round(1 / (1 + regions / 75), 2),
+        "n_steps": steps,
+        "batch_size": count * regions * steps // 12,
+        "n_epochs": 1,
+        "learning_rate": 2e-3,
+    }
+
+
+def _for_cities(plan: Plan) -> dict[str, Any]:
+    """Return those tuned for a network that acts for a whole city."""
+    if plan.algorithm == "sac":
+        return {
+            "n_envs": 16,
+            "gamma": 0.9,
+            "learning_rate": 1e-3,
+            "final_learning_rate": 1e-4,
+            "buffer_size": int(200_000 / plan.relative_size),
+            "learning_starts": 2_000,
+            "gradient_steps": 2,
+            "ent_coef": "auto_0.02",
+            "net_arch": [128, 128],
+        }
+    if plan.algorithm == "dqn":
+        return {
+            "n_envs": 32,
+            "gamma": 0.9,
+            "learning_rate": 3e-4,
+            "buffer_size": int(300_000 / plan.relative_size),
+            "learning_starts": 10_000,
+            "batch_size": 256,
+            "train_freq": 2,
+            "target_update_interval": 5_000,
+            "exploration_initial_eps": 0.3,
+            "exploration_final_eps": 0.02,
+        }
+    if plan.env.at_requests:
+        updates = {"learning_rate": 1e-3, "batch_size": 512, "n_epochs": 4, "gae_lambda": 0.5}
+        if plan.env.version:  # `EarlyCharges` allow a short horizon
+            return updates | {"n_envs": 64, "n_steps": 32, "gamma": 0.5, "ent_coef": 0.02}
+        return updates | {"n_envs": 16, "n_steps": 128, "gamma": 0.9}
+    count = max(round(128 / plan.relative_size), 16)
+    # A policy that starts from a teacher, or from the suggested plan, must not be shaken out of it
+    # where one reward judges the actions of many regions.
+    good_start = plan.imitate or (plan.env.version and plan.network == "graph")
+    rate, log_std = (2e-4 / plan.relative_size**0.5, -2.3) if good_start else (7e-4, -1.6)
+    return {
+        "n_envs": count,
+        "gamma": 0.98,
+        "gae_lambda": 0.85,
+        "n_steps": 36,
+        "batch_size": 6 * count,
+        "n_epochs": 4,
+        "learning_rate": rate,
+        "log_std_init": log_std,
+    }
