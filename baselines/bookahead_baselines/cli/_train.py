@@ -60,6 +60,17 @@ def command(
     imitate: Annotated[
         str | None, typer.Option(metavar="SPEC", help="Copy this agent first, such as lookahead.")
     ] = None,
+    start: Annotated[
+        str | None,
+        typer.Option(metavar="POLICY", help="Go on from a saved policy's folder, or from general."),
+    ] = None,
+    keep: Annotated[
+        str | None,
+        typer.Option(
+            metavar="WHICH",
+            help="Save the best validated policy, or the last. By default, the best with --start.",
+        ),
+    ] = None,
     hyper: Annotated[
         list[str] | None,
         typer.Option(
@@ -97,6 +108,8 @@ def command(
         "algo": algo,
         "network": network,
         "imitate": imitate,
+        "start": start,
+        "keep": keep,
         "hyperparameters": parse_settings(hyper, "--hyper"),
         "steps": steps,
         "minutes": minutes,
@@ -124,12 +137,12 @@ def command(
 def _train_one(out: Path, arguments: Mapping[str, Any]) -> None:
     """Train one policy, and print what it gained and the command that scores it."""
     from bookahead_baselines.training import train
-    from bookahead_baselines.training._curve import describe_gains
+    from bookahead_baselines.training._curve import describe_gains, kept_point
 
     with progress_bar("steps") as progress:
         record = train(out, progress=progress, **arguments)
-    cost, episodes = record["curve"][-1]["cost"], len(record["references"]["start"])
-    print(f"After {record['steps']:,} steps, a validation episode costs ${cost:,.0f}.")
+    kept, episodes = kept_point(record), len(record["references"]["start"])
+    print(f"After {kept['steps']:,} steps, a validation episode costs ${kept['cost']:,.0f}.")
     print(f"These differences in cost are paired over {episodes} episodes, with 95% intervals.")
     print(*describe_gains(record), sep="\n")
     # The policy carries its own modes. Given to the benchmark, they would reach the other agents.
@@ -150,21 +163,21 @@ def _train_suite(
 ) -> None:
     """Train a suite's runs, and print what each gained and the command that scores them."""
     from bookahead_baselines.training import train_suite
-    from bookahead_baselines.training._curve import describe_gain
+    from bookahead_baselines.training._curve import advise_general, describe_gain
 
     with progress_bar("runs") as progress:
         records = train_suite(out, suite, tasks=tasks, progress=progress, **arguments)
     print("These differences in cost are paired over validation episodes, with 95% intervals.")
     for name, record in records.items():
         said = f"It failed: {record['error']}" if "error" in record else describe_gain(record)
-        print(printable(f"{name}: {said}"))
+        print(printable(f"{name}: {said} {advise_general(record)}".rstrip()))
     if failed := [name for name, record in records.items() if "error" in record]:
         _output.note(f"error: {', '.join(failed)} failed; the same command tries only those again")
         raise typer.Exit(_RUN_FAILED)
     words = ["--suite", suite, *(word for task in tasks or () for word in ("--task", task))]
     pattern = Path(glob.escape(str(out.absolute())), "{task}", "seed-*")
     print("To score them on the suite's own episodes:")
-    _print_benchmark([*words, "--method", f"{arguments['algo'] or 'ppo'}-runs={pattern}"])
+    _print_benchmark([*words, "--method", f"trained={pattern}"])
 
 
 def _print_benchmark(words: list[str]) -> None:

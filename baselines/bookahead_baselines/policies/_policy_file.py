@@ -35,7 +35,8 @@ _ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "tanh": np.tanh,
     "relu": lambda values: np.maximum(values, 0),
 }
-_HEADS = ("clip", "squash", "argmax", "masked_argmax")
+# How the plain network of each algorithm turns its outputs into an action.
+HEADS = {"ppo": "clip", "sac": "squash", "maskable-ppo": "masked_argmax", "dqn": "argmax"}
 
 
 def write_policy(folder: Path, manifest: Mapping[str, Any], weights: Mapping[str, Any]) -> None:
@@ -186,5 +187,5 @@ def _read_manifest(path: Path) -> dict[str, Any]:
     plain = ("mlp", REGIONS)
     if checks.one_of("network", manifest["network"], ("graph", "pathwise", *plain)) in plain:
         checks.one_of("activation", manifest.get("activation"), _ACTIVATIONS)
-        checks.one_of("head", manifest.get("head"), _HEADS)
+        checks.one_of("head", manifest.get("head"), HEADS.values())
     return manifest

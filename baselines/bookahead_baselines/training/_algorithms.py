@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 from torch import nn
 
+from bookahead_baselines.policies._policy_file import HEADS
 from bookahead_baselines.policies._region_network import REGIONS
 from bookahead_baselines.training._folder import RunFolder
 from bookahead_baselines.training._graph_policy import GraphPolicy
@@ -31,12 +33,11 @@ from bookahead_baselines.training._regions import (
     start_at_suggested,
 )
 from bookahead_baselines.training._rewards import EarlyCharges, PairedRewards, ScaledRewards
+from bookahead_baselines.training._start import Start
 from bookahead_gym.envs import BookAheadVectorEnv
 from bookahead_gym.envs.sb3 import BookAheadVecEnv
 from bookahead_gym.support.types import Array
 
-# How a saved policy turns its network's outputs into an action.
-_HEADS = {"ppo": "clip", "sac": "squash", "maskable-ppo": "masked_argmax", "dqn": "argmax"}
 # The observed fields that a policy for Admission-v1 reads.
 _ADMISSION_FIELDS = (
     "margin",
@@ -79,6 +80,8 @@ class StableLearner:
         self._rows = envs.rows if isinstance(envs, RegionEnvs) else None
         # The model counts each of its environments, and here a step is that of a whole city.
         self._per_step = self._rows.regions if self._rows else 1
+        if plan.start and not saved:
+            self._start_from(plan.start)
         if plan.imitate and not saved:
             imitate(plan, self._model.policy)
 
@@ -110,10 +113,27 @@ class StableLearner:
 
     def export(self) -> tuple[dict[str, str], dict[str, Array]]:
         """Return the policy, as entries of its manifest and as weights."""
-        plan, model, policy = self._plan, self._model, self._model.policy
+        plan, model = self._plan, self._model
+        weights = {name: tensor.numpy() for name, tensor in self._actors_weights().items()}
         if plan.network == "graph":
-            actor = policy.mlp_extractor.actor
-            return {"network": "graph"}, {name: actor[name].detach().numpy() for name in actor}
+            return {"network": "graph"}, weights
+        # A saved policy reads the whole observation, so the unread entries get zero weights.
+        if chosen := model.policy_kwargs.get("features_extractor_kwargs"):
+            whole = np.zeros((*model.observation_space.shape, len(weights["bias_0"])), np.float32)
+            whole[chosen["positions"]] = weights["weight_0"]
+            weights["weight_0"] = whole
+        activation, head = model.policy.activation_fn.__name__.lower(), HEADS[plan.algorithm]
+        return {"network": plan.network, "activation": activation, "head": head}, weights
+
+    def save(self, path: Path) -> None:
+        """Write the checkpoint."""
+        self._model.save(path)
+
+    def _actors_weights(self) -> dict[str, torch.Tensor]:
+        """Return views of the weights that choose the action, named as a saved policy's are."""
+        plan, policy = self._plan, self._model.policy
+        if plan.network == "graph":
+            return {name: weight.detach() for name, weight in policy.mlp_extractor.actor.items()}
         if plan.algorithm == "sac":
             modules = [*policy.actor.latent_pi, policy.actor.mu]
         elif plan.algorithm == "dqn":
@@ -122,19 +142,22 @@ class StableLearner:
             modules = [*policy.mlp_extractor.policy_net, policy.action_net]
         weights, layers = {}, [module for module in modules if isinstance(module, nn.Linear)]
         for depth, layer in enumerate(layers):
-            weights[f"weight_{depth}"] = layer.weight.detach().numpy().T
-            weights[f"bias_{depth}"] = layer.bias.detach().numpy()
-        # A saved policy reads the whole observation, so the unread entries get zero weights.
-        if chosen := model.policy_kwargs.get("features_extractor_kwargs"):
-            whole = np.zeros((*model.observation_space.shape, len(weights["bias_0"])), np.float32)
-            whole[chosen["positions"]] = weights["weight_0"]
-            weights["weight_0"] = whole
-        activation, head = policy.activation_fn.__name__.lower(), _HEADS[plan.algorithm]
-        return {"network": plan.network, "activation": activation, "head": head}, weights
+            weights[f"weight_{depth}"] = layer.weight.detach().T
+            weights[f"bias_{depth}"] = layer.bias.detach()
+        return weights
 
-    def save(self, path: Path) -> None:
-        """Write the checkpoint."""
-        self._model.save(path)
+    def _start_from(self, start: Start) -> None:
+        """Copy a saved policy into the actor. It holds no critic, so that is learned anew."""
+        (entries, own), given = self.export(), dict(start.policy.weights)
+        shapes = [{name: array.shape for name, array in one.items()} for one in (own, given)]
+        if shapes[0] != shapes[1] or not entries.items() <= start.policy.manifest.items():
+            raise start.misfit("its weights were made for another network, city or action")
+        if chosen := self._model.policy_kwargs.get("features_extractor_kwargs"):
+            given["weight_0"] = given["weight_0"][chosen["positions"]]
+        for name, tensor in self._actors_weights().items():
+            tensor.copy_(torch.tensor(given[name]))
+        if self._plan.algorithm == "dqn":
+            self._model.q_net_target.load_state_dict(self._model.q_net.state_dict())
 
 
 class _FolderCallback(BaseCallback):

@@ -5,6 +5,7 @@ episode. Each point of its `curve` holds the policy's mean cost and, under `vers
 difference from each reference in dollars, with a 95% interval.
 """
 
+import contextlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bookahead_baselines._tuning import episode_costs, papers_cost
+from bookahead_baselines.agents.pathwise import GENERAL, pathwise
 from bookahead_baselines.agents.suggested import Suggested
 from bookahead_baselines.benchmark.results._intervals import summarize
 from bookahead_baselines.training._plan import Plan
@@ -24,6 +26,7 @@ Actor = Callable[[BookAheadVectorEnv], Callable[[Array], Any]]
 Record = Mapping[str, Any]
 
 _MOST_EPISODES, _FEWEST_EPISODES = 64, 8
+_FEWEST_TO_CHOOSE = 32  # with fewer, the best of many checkpoints is often only the luckiest
 
 
 class Validation:
@@ -32,18 +35,27 @@ class Validation:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         affordable = 0 if plan.env.at_requests else round(_MOST_EPISODES / plan.relative_size)
-        self._count = max(affordable, _FEWEST_EPISODES)
+        self._count = max(
+            affordable, _FEWEST_TO_CHOOSE if plan.keep == "best" else _FEWEST_EPISODES
+        )
         self.envs = BookAheadVectorEnv(plan.env_id, self._count, plan.scenario, **plan.settings)
 
     def costs_of(self, actor: Actor) -> list[float]:
         """Return each episode's cost under the policy that `actor` gives for these environments."""
         return list(map(float, episode_costs(self.envs, actor(self.envs))))
 
-    def suggested_costs(self) -> list[float]:
-        """Return each episode's cost under the agent `suggested`, which has its own modes."""
-        settings = {**self._plan.settings, **Suggested.env_settings}
-        envs = BookAheadVectorEnv(Suggested.env_id, self._count, self._plan.scenario, **settings)
-        agent = Suggested(envs)  # type: ignore[arg-type]
+    def reference_costs(self) -> dict[str, list[float]]:
+        """Return each episode's cost under `suggested`, and under the general weights."""
+        costs = {"suggested": self._agents_costs(Suggested)}
+        with contextlib.suppress(ValueError):  # they do not run under every setting
+            costs[GENERAL] = self._agents_costs(pathwise, trained_on=GENERAL)
+        return costs
+
+    def _agents_costs(self, factory: Any, **parameters: Any) -> list[float]:
+        """Return each episode's cost under a built-in agent, which has its own modes."""
+        settings = {**self._plan.settings, **factory.env_settings}
+        envs = BookAheadVectorEnv(factory.env_id, self._count, self._plan.scenario, **settings)
+        agent = factory(envs, **parameters)
         return list(map(float, episode_costs(envs, lambda seen: agent.predict(seen)[0])))
 
     def papers_cost(self) -> float:
@@ -61,9 +73,25 @@ def curve_point(steps: int, costs: list[float], record: Record) -> dict[str, Any
     return {"steps": steps, "cost": float(np.mean(costs)), "versus": versus}
 
 
+def kept_point(record: Record) -> Record:
+    """Return the point of the curve whose policy is the one that is saved."""
+    point: Record = record["curve"][record.get("kept", -1)]
+    return point
+
+
+def advise_general(record: Record) -> str:
+    """Return a sentence if the general weights cost less than the saved policy, or else nothing."""
+    if "error" in record or kept_point(record)["versus"].get(GENERAL, {"mean": 0})["mean"] <= 0:
+        return ""
+    return f"The general weights did better; --start {GENERAL} goes on from them."
+
+
 def describe_gain(record: Record, reference: str = "suggested") -> str:
-    """Return a sentence on the last policy's difference in cost from one reference."""
-    difference, label = record["curve"][-1]["versus"][reference], _labels(record)[reference]
+    """Return a sentence on the saved policy's difference in cost from one reference."""
+    difference, label = (
+        kept_point(record)["versus"][reference],
+        _labels(record).get(reference, "the general weights"),
+    )
     cost, change = np.mean(record["references"][reference]), difference["mean"]
     scale, unit = (100 / cost, "%") if cost else (1, " dollars")
     margin = (difference["ci95"][1] - change) * scale
@@ -71,12 +99,16 @@ def describe_gain(record: Record, reference: str = "suggested") -> str:
 
 
 def describe_gains(record: Record) -> list[str]:
-    """Return a line on the last policy's difference from each reference, and then the verdict.
+    """Return a line on the saved policy's difference from each reference, and then the verdict.
 
     A gain counts only if its whole interval is below zero.
     """
-    versus, labels = record["curve"][-1]["versus"], _labels(record)
+    versus, labels = kept_point(record)["versus"], _labels(record)
     lines = [describe_gain(record, name) for name in labels]
+    if advice := advise_general(record):
+        lines += [describe_gain(record, GENERAL), advice]
+    if (kept := kept_point(record)) is not record["curve"][-1]:
+        lines.append(f"It kept the policy of step {kept['steps']:,}, the best on these episodes.")
     if record["replay"]:
         lines.append("These episodes replay the days that it trained on, which flatters it.")
     futile = " or over ".join(labels[name] for name in labels if versus[name]["ci95"][1] >= 0)

@@ -13,10 +13,10 @@ from stable_baselines3.common.logger import configure
 
 from bookahead_baselines.agents._base import AGENTS_SETTINGS
 from bookahead_baselines.benchmark.running._checkpoints import scenario_digest
-from bookahead_baselines.policies._policy_file import MANIFEST, WEIGHTS, write_policy
+from bookahead_baselines.policies._policy_file import MANIFEST, WEIGHTS, PolicyFile, write_policy
 from bookahead_baselines.policies._provenance import describe_city, describe_settings
 from bookahead_baselines.policies._region_network import REGIONS
-from bookahead_baselines.training._curve import Validation, curve_point, draw_curve
+from bookahead_baselines.training._curve import Validation, curve_point, draw_curve, kept_point
 from bookahead_baselines.training._plan import Plan
 from bookahead_gym import __version__
 from bookahead_gym.envs import BookAheadVectorEnv
@@ -131,14 +131,14 @@ class RunFolder:
             self._save(learner)
 
     def _measure_references(self, start: Learner, current: Learner) -> None:
-        """Record the validation costs of `suggested` and of the run's start.
+        """Record the validation costs of the run's start and of the reference agents.
 
         If a start that was made again is not the one on the curve, the current policy stands in.
         """
         costs, curve = self._validation.costs_of(start.actor), self.record["curve"]
         if curve and not math.isclose(np.mean(costs), curve[0]["cost"]):
             start, costs = current, self._validation.costs_of(current.actor)
-        references = {"start": costs, "suggested": self._validation.suggested_costs()}
+        references = {"start": costs, **self._validation.reference_costs()}
         self.record |= {"references": references, "start_steps": start.steps}
         self.record["replay"] = self._validation.envs.settings.demand == "replay"
 
@@ -150,11 +150,15 @@ class RunFolder:
         self.logger.record("validation/versus_suggested", point["versus"]["suggested"]["mean"])
         self.logger.record("validation/paper_cost", self.record["paper_cost"])
         self.logger.dump(steps)
-        self.record["curve"].append(point)
+        curve = self.record["curve"]
+        keeps = plan.keep == "last" or not curve or point["cost"] < kept_point(self.record)["cost"]
+        self.record |= {"kept": len(curve)} if keeps else {}
+        curve.append(point)
         self.record |= {"steps": steps, "command": plan.command()}
         with atomic_path(path / learner.checkpoint) as draft:
             learner.save(draft)
         network, weights = learner.export()
+        weights = weights if keeps else PolicyFile(path).weights
         settings = self._validation.envs.settings
         modes = {name: getattr(settings, name) for name in AGENTS_SETTINGS}
         # These networks run on other cities, each with the look-ahead that suits it.
@@ -169,6 +173,7 @@ class RunFolder:
             "settings": describe_settings(settings),
             "command": plan.command(),
             "steps": steps,
+            "kept_steps": kept_point(self.record)["steps"],
             "finished": self.share_done(steps) >= 1,
             "version": __version__,
         }

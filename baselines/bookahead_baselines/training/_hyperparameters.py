@@ -10,6 +10,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO, SAC
 
@@ -60,6 +61,10 @@ def chosen_hyperparameters(plan: Plan) -> dict[str, Any]:
         return {}
     tuned = _for_regions(plan) if plan.network == REGIONS else _for_cities(plan)
     tuned.setdefault("final_learning_rate", 0.0)
+    if plan.start and plan.network != "graph":  # the hidden layers are as wide as its own
+        weights = plan.start.policy.weights
+        depths = range(len(weights) // 2 - 1)
+        tuned["net_arch"] = [np.size(weights.get(f"bias_{depth}", 0)) for depth in depths]
     offered = {*tuned, *inspect.signature(CLASSES[plan.algorithm]).parameters}
     offered |= set() if plan.network == "graph" else {"net_arch"}
     kind = f"hyperparameter of {plan.algorithm} with the {plan.network} network"
@@ -142,9 +147,9 @@ def _for_cities(plan: Plan) -> dict[str, Any]:
             return updates | {"n_envs": 64, "n_steps": 32, "gamma": 0.5, "ent_coef": 0.02}
         return updates | {"n_envs": 16, "n_steps": 128, "gamma": 0.9}
     count = max(round(128 / plan.relative_size), 16)
-    # A policy that starts from a teacher, or from the suggested plan, must not be shaken out of it
-    # where one reward judges the actions of many regions.
-    good_start = plan.imitate or (plan.env.version and plan.network == "graph")
+    # A policy that starts from a teacher, from saved weights or from the suggested plan must not be
+    # shaken out of it where one reward judges the actions of many regions.
+    good_start = plan.imitate or plan.start or (plan.env.version and plan.network == "graph")
     rate, log_std = (2e-4 / plan.relative_size**0.5, -2.3) if good_start else (7e-4, -1.6)
     return {
         "n_envs": count,

@@ -1,6 +1,7 @@
 """The plan of a training run: the arguments of `train`, checked, with the defaults filled in."""
 
 import json
+import os
 import shlex
 import warnings
 from collections.abc import Mapping
@@ -10,6 +11,7 @@ from typing import Any
 import gymnasium
 
 from bookahead_baselines.policies._region_network import REGION_MODES, REGIONS
+from bookahead_baselines.training._start import Start, open_start
 from bookahead_gym import Scenario
 from bookahead_gym.envs import BookAheadVectorEnv, env_ids, find_env, task_ids, upgraded
 from bookahead_gym.scenario import Settings
@@ -56,6 +58,8 @@ class Plan:
     algorithm: str
     network: str
     imitate: str | None
+    start: Start | None
+    keep: str  # which checkpoint's policy is saved: the "best" or the "last"
     hyperparameters: Mapping[str, Any]  # those that the user gave
     steps: int | None  # None: as many as fit in the minutes
     minutes: float | None
@@ -83,6 +87,8 @@ class Plan:
         words += _repeated("--set", self.given)
         words += ["--env", env, "--algo", self.algorithm, "--network", self.network]
         words += ["--imitate", self.imitate] if self.imitate else []
+        words += ["--start", self.start.name] if self.start else []
+        words += ["--keep", self.keep] if self.keep != _usual_keep(self.start) else []
         words += _repeated("--hyper", self.hyperparameters)
         limit = ["--steps", str(self.steps)] if self.steps else ["--minutes", f"{self.minutes:g}"]
         return shlex.join([*words, "--seed", str(self.seed), *limit * budget])
@@ -96,6 +102,8 @@ def make_plan(
     algo: str | None = None,
     network: str | None = None,
     imitate: str | None = None,
+    start: str | os.PathLike[str] | None = None,
+    keep: str | None = None,
     hyperparameters: Mapping[str, Any] | None = None,
     steps: int | None = None,
     minutes: float | None = None,
@@ -106,12 +114,18 @@ def make_plan(
     given, task = dict(settings or {}), _TASKS.get(_short(env))
     if task:
         source, env = _scenario_of(task, source), None
+    origin = None if start is None else open_start(start)
+    if origin:
+        if imitate:
+            raise ValueError("a run begins either from start or by imitation, and not by both")
+        env, algo = env or origin.policy.env_id, origin.checked_algorithm(algo)
+        network = network or (None if algo == PATHWISE else origin.network)
     if (task or network == REGIONS) and str(algo).lower() != PATHWISE:
         given, env = REGION_MODES | given, env or "rebalance-v1"
     scenario = source if isinstance(source, Scenario) else Scenario.load(source)
     checks.known_names("setting", given, vars(Settings()))
     chosen, algorithm = _env_and_algorithm(env, algo)
-    env_id, settings = upgraded(chosen.id, scenario, given)
+    env_id, settings = upgraded(chosen.id, scenario, (origin.modes if origin else {}) | given)
     if env is None:  # settings that need a later version get all of its levers
         settings = dict(given)
     probe = BookAheadVectorEnv(env_id, 1, scenario, **settings)
@@ -137,11 +151,18 @@ def make_plan(
         algorithm,
         network,
         imitate,
+        origin,
+        checks.one_of("keep", keep or _usual_keep(origin), ("best", "last")),
         dict(hyperparameters or {}),
         steps,
         minutes,
         checks.whole("seed", seed, 0, _SEEDS_PER_RUN - 1),
     )
+
+
+def _usual_keep(start: Start | None) -> str:
+    """A run that starts from a policy should not end worse than it, so it keeps its best."""
+    return "best" if start else "last"
 
 
 def _repeated(flag: str, values: Mapping[str, Any]) -> list[str]:

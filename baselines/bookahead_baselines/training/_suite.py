@@ -10,6 +10,7 @@ from typing import IO, Any
 from bookahead_baselines._crashes import describe_crash
 from bookahead_baselines.benchmark.results._suites import find_suite
 from bookahead_baselines.benchmark.running._chunks import Outcome
+from bookahead_baselines.benchmark.running._lineup import TASK
 from bookahead_baselines.benchmark.running._scheduler import Options, run_chunks
 from bookahead_baselines.policies._region_network import REGION_MODES
 from bookahead_baselines.training._folder import finished_record
@@ -70,20 +71,22 @@ def train_suite(
         overwrite: start every run again.
         progress: called with the runs done and their total.
         **arguments: of `train`, for every run. Unless `env` is given, PPO and SAC get the action
-            and the observation of the task ids.
+            and the observation of the task ids. In `start`, `{task}` stands for the task's name.
     """
     _, tasks = find_suite(suite, tasks)
     first = checks.whole("seed", seed)
     numbers = range(first, first + checks.whole("seeds", seeds, 1, _MOST_SEEDS))
     options, report = Options(jobs, ray), progress or (lambda *_: None)
-    stable = str(arguments.get("algo") or "ppo").lower() in ("ppo", "sac")
+    start = arguments.pop("start", None)
+    stable = not start and str(arguments.get("algo") or "ppo").lower() in ("ppo", "sac")
     if stable and arguments.get("env") is None and arguments.get("network") != "graph":
         settings = REGION_MODES | dict(arguments.get("settings") or {})
         arguments |= {"env": "rebalance-v1", "settings": settings}
     records: dict[str, dict[str, Any]] = {}
     left: list[tuple[str, _Run]] = []
     for task in tasks:  # every mistake is refused here, before any run starts
-        last = make_plan(task, seed=numbers[-1], **arguments)
+        own = start and os.fspath(start).replace(TASK, task)
+        last = make_plan(task, seed=numbers[-1], start=own, **arguments)
         chosen_hyperparameters(last)
         if last.scenario_name != task:
             raise ValueError("a suite has its own tasks, so env cannot be a task's id")

@@ -27,6 +27,8 @@ def train(
     algo: str | None = None,
     network: str | None = None,
     imitate: str | None = None,
+    start: str | os.PathLike[str] | None = None,
+    keep: str | None = None,
     hyperparameters: Mapping[str, Any] | None = None,
     steps: int | None = None,
     minutes: float | None = None,
@@ -38,7 +40,8 @@ def train(
 
     The same call resumes a run that was interrupted. Returns the content of `training.json`. In
     it, `["curve"][-1]["versus"]` has the final policy's paired difference in cost from its `start`
-    and from `suggested`, each as a `mean` and a `ci95` in dollars.
+    and from `suggested`, each as a `mean` and a `ci95` in dollars. The saved policy is the point
+    `["curve"][record["kept"]]`.
 
     Args:
         out: the run's folder.
@@ -52,6 +55,10 @@ def train(
             pathwise, "own" (the default), which also learns vectors of this city's own, or
             "shared", which runs on any.
         imitate: the spec of an agent to copy before PPO starts.
+        start: go on from saved weights: a policy's folder, "general", or a built-in scenario's name
+            for its pathwise weights. They give the algorithm, the environment and the network.
+        keep: "best" saves the policy that cost least in validation, and "last" the final one. By
+            default it is "best" with a `start`, and otherwise "last".
         hyperparameters: of a stable-baselines3 algorithm, by its names, in place of the tuned ones.
         steps: the environment steps in all, resumed ones included. The default takes minutes.
         minutes: stop after this long, even if there are steps left. Given no steps, pathwise
@@ -67,6 +74,8 @@ def train(
         algo=algo,
         network=network,
         imitate=imitate,
+        start=start,
+        keep=keep,
         hyperparameters=hyperparameters,
         steps=steps,
         minutes=minutes,
