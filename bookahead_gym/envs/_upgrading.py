@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from bookahead_gym._versions import ENVS, find_env
+from bookahead_gym.envs._base import INFO_ARGUMENTS
 from bookahead_gym.scenario import Scenario, Settings
 from bookahead_gym.scenario._settings import merge_settings, versions_needed
+from bookahead_gym.simulator.building.varying import checked_vary, combinations
 
 
 def upgraded(
@@ -24,8 +26,9 @@ def upgraded(
     """
     env = find_env(env_id)
     given = dict(settings) | ({"admission": Settings.admission} if env.at_requests else {})
-    known = {name: value for name, value in given.items() if name != "render_mode"}
-    needed = max(versions_needed(merge_settings(scenario.defaults, known)).values(), default=0)
+    known = {n: v for n, v in given.items() if n not in ("render_mode", "vary", *INFO_ARGUMENTS)}
+    every = combinations(merge_settings(scenario.defaults, known), checked_vary(given.get("vary")))
+    needed = max((since for one in every for since in versions_needed(one).values()), default=0)
     if needed <= env.version:
         return env.id, given
     newer = ENVS[env._replace(version=needed).id]

@@ -44,10 +44,10 @@ def parse_settings(pairs: Iterable[str] | None, flag: str = "--set") -> dict[str
     return nest({key: parse_value(value) for key, value in split_pairs(pairs, flag)})
 
 
-def parse_sweep(pairs: Iterable[str] | None) -> dict[str, list[Any]]:
-    """Return the values of each key of `--sweep`. A key that is repeated has all of them, once."""
+def parse_sweep(pairs: Iterable[str] | None, flag: str = "--sweep") -> dict[str, list[Any]]:
+    """Return the values of each key of a flag like `--sweep`. A repeated key has them all, once."""
     sweep: dict[str, list[Any]] = {}
-    for key, text in split_pairs(pairs, "--sweep"):
+    for key, text in split_pairs(pairs, flag):
         try:
             values = json.loads(f"[{text}]")
         except ValueError:

@@ -17,6 +17,7 @@ from bookahead_baselines.cli._options import (
     TaskOption,
     count_jobs,
     parse_settings,
+    parse_sweep,
 )
 from bookahead_baselines.cli._progress import progress_bar
 from bookahead_gym.support.text import printable
@@ -34,6 +35,13 @@ def command(
         typer.Option(metavar="S", help="A scenario's name or folder. By default, manhattan."),
     ] = None,
     settings: SetOption = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=A,B,...",
+            help="Each episode draws this setting, and the policy observes it. Repeatable.",
+        ),
+    ] = None,
     env: Annotated[
         str | None,
         typer.Option(
@@ -104,6 +112,7 @@ def command(
     """Train a policy, or one for each task of a suite, with stable-baselines3 or pathwise."""
     arguments: dict[str, Any] = {
         "settings": parse_settings(settings),
+        "vary": parse_sweep(vary, "--vary"),
         "env": env,
         "algo": algo,
         "network": network,
@@ -150,8 +159,9 @@ def _train_one(out: Path, arguments: Mapping[str, Any]) -> None:
     words = [
         word
         for flag, value in zip(trained[2::2], trained[3::2], strict=True)
-        if flag == "--scenario" or (flag == "--set" and value.partition("=")[0] not in MODES)
-        for word in (flag, value)
+        if flag in ("--scenario", "--vary")
+        or (flag == "--set" and value.partition("=")[0] not in MODES)
+        for word in (flag.replace("--vary", "--sweep"), value)
     ]
     words += ["--agent", "suggested", "--agent", str(out.absolute()), "--versus", "suggested"]
     print("To compare it with suggested, the all-zero action of Rebalance-v1, on new seeds:")

@@ -82,7 +82,7 @@ class NetworkAgent(BaseAgent):
         if policy.manifest["network"] == "pathwise" and "today" not in policy.weights:
             del needed["observe_today"]  # it reads fields by name, so further ones do no harm
         for name, value in needed.items():
-            if value not in ("auto", actual := getattr(city.settings, name, None)):
+            if value not in ("auto", actual := city.settings.to_dict().get(name)):
                 raise self._misfit(f"it needs {name}={value!r}, not {actual!r}")
         self._inputs = sum(positions.size for positions in city.observation_fields.values())
         # Each of these checks its weights, and returns a function from observations to actions.

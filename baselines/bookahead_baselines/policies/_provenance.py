@@ -39,12 +39,19 @@ def changed_settings(manifest: Mapping[str, Any], env: Any) -> str:
     An example is " with book_ahead=0 (here 0.3)". It is empty if no setting is known to differ.
     """
     trained, here = _trained_settings(manifest, env.scenario), _flat(vars(env.settings))
+    varied = manifest.get("vary", {})
+    trained |= {name: ",".join(map(_shown, values)) for name, values in varied.items()}
     changes = [
         f"{name}={_shown(trained[name])} (here {_shown(value)})"
         for name, value in here.items()
-        if trained.get(name, value) != value
+        if trained.get(name, value) != value and not _is_within(value, varied.get(name))
     ]
     return f" with {', '.join(changes)}" if changes else ""
+
+
+def _is_within(value: object, values: list[float] | None) -> bool:
+    """Say whether a setting lies within the range of the values that it took in training."""
+    return bool(values and isinstance(value, int | float) and min(values) <= value <= max(values))
 
 
 def _trained_settings(manifest: Mapping[str, Any], scenario: Scenario) -> dict[str, Any]:

@@ -50,6 +50,7 @@ _ADMISSION_FIELDS = (
     "offered",
     "lead",
     "promised",
+    "settings",
 )
 _DOLLARS_PER_REWARD = 20.0  # the unit of reward in environments whose steps are requests
 
@@ -220,7 +221,7 @@ def _city_envs(plan: Plan, options: dict[str, Any]) -> VecEnv:
         options["policy_kwargs"] |= GraphPolicy.arguments(native.cities)
     elif plan.env.version and not plan.env.at_epochs:
         fields = native.cities.observation_fields
-        positions = np.concatenate([fields[name] for name in _ADMISSION_FIELDS])
+        positions = np.concatenate([fields[name] for name in _ADMISSION_FIELDS if name in fields])
         options["policy_kwargs"] |= {
             "features_extractor_class": ChosenEntries,
             "features_extractor_kwargs": {"positions": positions},

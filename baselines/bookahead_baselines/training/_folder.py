@@ -160,7 +160,7 @@ class RunFolder:
         network, weights = learner.export()
         weights = weights if keeps else PolicyFile(path).weights
         settings = self._validation.envs.settings
-        modes = {name: getattr(settings, name) for name in AGENTS_SETTINGS}
+        modes = {name: getattr(settings, name) for name in AGENTS_SETTINGS if name not in plan.vary}
         # These networks run on other cities, each with the look-ahead that suits it.
         if plan.network in ("shared", REGIONS):
             modes |= {name: "auto" for name in ("bins", "lookahead") if name not in plan.settings}
@@ -170,7 +170,10 @@ class RunFolder:
             "env_settings": modes,
             "scenario": plan.scenario.name,
             "city": describe_city(plan.scenario),
-            "settings": describe_settings(settings),
+            "settings": {
+                n: v for n, v in describe_settings(settings).items() if n not in plan.vary
+            },
+            "vary": plan.vary,
             "command": plan.command(),
             "steps": steps,
             "kept_steps": kept_point(self.record)["steps"],

@@ -4,11 +4,12 @@ import json
 import os
 import shlex
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import gymnasium
+import numpy as np
 
 from bookahead_baselines.policies._region_network import REGION_MODES, REGIONS
 from bookahead_baselines.training._start import Start, open_start
@@ -29,7 +30,8 @@ _ALGORITHMS = {
     "Dispatch": ("ppo", "sac"),
 }
 _NEEDS = {
-    "graph": "ppo on rebalance, with offsets or moves and the flat observation",
+    "graph": "ppo on rebalance, with offsets or moves, the flat observation and no observed "
+    "settings",
     REGIONS: "rebalance-v1 with action_mode='regions', observation_mode='compact' and no reward "
     "function",
 }
@@ -53,7 +55,8 @@ class Plan:
     scenario: Scenario
     scenario_name: str  # the name or the folder, as the command gives it
     given: Mapping[str, Any]  # the settings as the user gave them
-    settings: Mapping[str, Any]  # those that the environment is made with
+    vary: Mapping[str, Sequence[float]]  # the values that episodes draw
+    settings: Mapping[str, Any]  # the arguments that the environment is made with, `vary` included
     env_id: str
     algorithm: str
     network: str
@@ -85,6 +88,8 @@ class Plan:
         env = next(name for name, env_id in _NAMES.items() if env_id == self.env_id)
         words = ["bookahead", "train", "--scenario", self.scenario_name]
         words += _repeated("--set", self.given)
+        for key, values in self.vary.items():
+            words += ["--vary", f"{key}={','.join(map(str, values))}"]
         words += ["--env", env, "--algo", self.algorithm, "--network", self.network]
         words += ["--imitate", self.imitate] if self.imitate else []
         words += ["--start", self.start.name] if self.start else []
@@ -98,6 +103,7 @@ def make_plan(
     source: Any,
     settings: Mapping[str, Any] | None = None,
     *,
+    vary: Mapping[str, Sequence[float]] | None = None,
     env: str | None = None,
     algo: str | None = None,
     network: str | None = None,
@@ -125,10 +131,13 @@ def make_plan(
     scenario = source if isinstance(source, Scenario) else Scenario.load(source)
     checks.known_names("setting", given, vars(Settings()))
     chosen, algorithm = _env_and_algorithm(env, algo)
-    env_id, settings = upgraded(chosen.id, scenario, (origin.modes if origin else {}) | given)
+    asked = given | ({"vary": vary} if vary else {})
+    env_id, settings = upgraded(chosen.id, scenario, (origin.modes if origin else {}) | asked)
     if env is None:  # settings that need a later version get all of its levers
-        settings = dict(given)
+        settings = dict(asked)
     probe = BookAheadVectorEnv(env_id, 1, scenario, **settings)
+    if vary and probe.settings.observe_settings is None:  # the saved policy has to ask for them
+        settings["observe_settings"] = list(probe.vary)
     if probe.settings.observation_mode not in ("flat", "compact"):
         raise ValueError("training needs observation_mode='flat' or 'compact'")
     if probe.settings.demand == "replay" and probe.settings.split is probe.settings.day is None:
@@ -146,6 +155,7 @@ def make_plan(
         scenario,
         scenario.name if isinstance(source, Scenario) else str(source),
         given,
+        probe.vary,
         settings,
         env_id,
         algorithm,
@@ -237,7 +247,8 @@ def _network(given: str | None, algorithm: str, env: BookAheadVectorEnv) -> str:
         if modes == REGION_MODES and settings.reward is None:
             fitting = REGIONS
         elif algorithm == "ppo" and settings.action_mode in ("offset", "moves"):
-            fitting = "graph" if settings.observation_mode == "flat" else "mlp"
+            plain = settings.observation_mode == "flat" and "settings" not in env.observation_fields
+            fitting = "graph" if plain else "mlp"
     chosen = checks.one_of("network", given or fitting, ("mlp", *_NEEDS))
     if chosen not in (fitting, "mlp"):
         raise ValueError(f"the {chosen} network needs {_NEEDS[chosen]}")
@@ -247,7 +258,7 @@ def _network(given: str | None, algorithm: str, env: BookAheadVectorEnv) -> str:
 def _usual_steps(algorithm: str, network: str, env: BookAheadVectorEnv) -> int:
     """Return a number of steps that takes a few minutes on this city."""
     regions, own = len(env.scenario.graph), find_env(env.env_id)
-    rides: float = env.reward_scale * env.settings.epoch / 600
+    rides = float(np.mean(env.reward_scale)) * env.settings.epoch / 600
     if network == REGIONS:
         return round(_REGION_WORK[algorithm] / (regions + rides / _RIDES_PER_ROW))
     if algorithm == PATHWISE:

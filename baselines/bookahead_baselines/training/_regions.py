@@ -70,7 +70,7 @@ class RegionEnvs(VecEnvWrapper):
         observed = spaces.Box(-np.inf, np.inf, (rows.inputs,), np.float32)
         super().__init__(VecMonitor(cities), observed, rows.action_space)
         self.num_envs = cities.num_envs * rows.regions
-        self._per_dollar = _REWARD_FACTOR * rows.regions / self._cities.reward_scale
+        self._per_dollar = _REWARD_FACTOR * rows.regions / np.mean(self._cities.reward_scale)
 
     def seed(self, seed: int | None = None) -> list[int | None]:
         """Seed the cities. Each draws its later episodes from that seed, so twins stay twins."""

@@ -3,7 +3,7 @@
 import math
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,7 @@ def train(
     scenario: str | os.PathLike[str] | Scenario = "manhattan",
     *,
     settings: Mapping[str, Any] | None = None,
+    vary: Mapping[str, Sequence[float]] | None = None,
     env: str | None = None,
     algo: str | None = None,
     network: str | None = None,
@@ -47,6 +48,8 @@ def train(
         out: the run's folder.
         scenario: a name, a folder or a `Scenario`. A replay uses its training days.
         settings: the environment's settings, as for `gymnasium.make`.
+        vary: settings that each episode draws, as in `{"costs.idle": [0.1, 0.5]}`. The policy
+            observes them, and can then be played at any of their values.
         env: "rebalance", "admission" or "dispatch", or one of them with "-v1". By default, the
             algorithm's. A task's id, such as "BookAhead/Grid-v1", also gives the scenario.
         algo: "pathwise", "ppo" or "sac" for supply, and "maskable-ppo" or "dqn" for admission.
@@ -70,6 +73,7 @@ def train(
     plan = make_plan(
         scenario,
         settings,
+        vary=vary,
         env=env,
         algo=algo,
         network=network,
