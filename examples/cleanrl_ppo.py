@@ -14,25 +14,22 @@ from gymnasium.wrappers import vector
 from torch import nn
 
 from bookahead_baselines.benchmark import markdown_table, run_benchmark
-from bookahead_gym import Scenario
 
-ENV_ID = "BookAhead/Rebalance-v1"
-CITIES, ROLLOUT, MINIBATCHES, EPOCHS = 128, 38, 4, 4
-GAMMA, LAMBDA, CLIP, LEARNING_RATE = 0.9, 0.7, 0.2, 6e-4
+MODES = {"action_mode": "regions", "observation_mode": "compact"}  # those of every task
+CITIES, ROLLOUT, MINIBATCHES, EPOCHS = 64, 38, 8, 4
+GAMMA, LAMBDA, CLIP, LEARNING_RATE = 0.95, 0.8, 0.2, 1e-3
 LIMIT = 10  # of a normalized observation or reward
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--scenario", default="manhattan")
-parser.add_argument("--steps", type=int, default=1_000_000)
+parser.add_argument("--env-id", default="BookAhead/Grid-v1")
+parser.add_argument("--steps", type=int, default=500_000)
 parser.add_argument("--seed", type=int, default=1_000_000, help="the benchmark's count from 0")
 parser.add_argument("--episodes", type=int, default=100, help="of the comparison")
 arguments = parser.parse_args()
-# A scenario of real days replays its test days, unless it is asked for the others.
-SPLIT = "train" if Scenario.load(arguments.scenario).defaults.get("demand") == "replay" else None
 torch.manual_seed(arguments.seed)
 torch.set_num_threads(1)  # more only slow a network this small
 
-envs = gymnasium.make_vec(ENV_ID, CITIES, scenario=arguments.scenario, split=SPLIT)
+envs = cities = gymnasium.make_vec(arguments.env_id, CITIES)
 envs = statistics = vector.RecordEpisodeStatistics(envs, buffer_length=10 * CITIES)
 envs = vector.ClipAction(envs)
 envs = normalizer = vector.NormalizeObservation(envs)
@@ -50,9 +47,9 @@ def network(size: int, last_gain: float) -> nn.Module:
     return nn.Sequential(first, nn.Tanh(), second, nn.Tanh(), last)
 
 
-# The policy starts near zero and explores a little, since the all-zero action is already sound.
+# The policy's mean starts near zero, since the all-zero action is already sound.
 actor, critic = network(outputs, 0.01), network(1, 1.0)
-log_std = nn.Parameter(torch.full((outputs,), -1.8))
+log_std = nn.Parameter(torch.full((outputs,), -0.7))
 parameters = [*actor.parameters(), *critic.parameters(), log_std]
 optimizer = torch.optim.Adam(parameters, LEARNING_RATE, eps=1e-5)
 
@@ -104,14 +101,15 @@ for iteration in range(iterations):
             optimizer.step()
 
     if iteration % 20 == 0 and statistics.return_queue:
-        cost = -np.mean(statistics.return_queue) * envs.unwrapped.reward_scale
+        cost = -np.mean(statistics.return_queue) * cities.reward_scale
         print(f"{(iteration + 1) * CITIES * ROLLOUT:,} steps: ${cost:,.0f} while exploring")
 
 
 class Trained:
     """The policy's mean action, on observations that are normalized as at the end of training."""
 
-    env_id = ENV_ID  # tells the benchmark which environment it plays
+    # The benchmark gives it the task's action and observation, on episodes that it has not seen.
+    env_id, env_settings = "BookAhead/Rebalance-v1", MODES
 
     def __init__(self, env: Any) -> None:
         pass
@@ -122,6 +120,6 @@ class Trained:
         return actor(tensor(normalized.clip(-LIMIT, LIMIT))).detach().numpy(), None
 
 
-agents = {"paper": "paper", "suggested": "suggested", "trained": Trained}
-results = run_benchmark(agents, arguments.scenario, episodes=arguments.episodes, versus="suggested")
+agents = {"suggested": "suggested", "trained": Trained}
+results = run_benchmark(agents, cities.scenario, episodes=arguments.episodes, versus="suggested")
 print(markdown_table(results))

@@ -1,6 +1,4 @@
-"""Train RLlib's PPO to set the supply, and score it.
-
-On `-v0` it starts from the paper's policy, and has far to go to the untrained agent `suggested`.
+"""Train RLlib's PPO on a task, and compare it with `suggested`, the all-zero action.
 
 RLlib pins gymnasium, so give it an environment of its own. It makes a folder in `~/ray_results`.
 
@@ -13,27 +11,28 @@ from typing import Any
 import ray_on_loopback  # before anything else imports ray
 
 # isort: split
+import gymnasium
 import torch
 from ray.rllib.algorithms.ppo import PPOConfig
 
 from bookahead_baselines.benchmark import markdown_table, run_benchmark
 
+MODES = {"action_mode": "regions", "observation_mode": "compact"}  # those of every task
+
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--scenario", default="manhattan")
-parser.add_argument("--iterations", type=int, default=100, help="of 2,304 steps each")
+parser.add_argument("--env-id", default="BookAhead/Grid-v1")
+parser.add_argument("--iterations", type=int, default=90, help="of 2,304 steps each")
 arguments = parser.parse_args()
 
 config = (
     PPOConfig()
-    .environment(
-        "bookahead_gym:BookAhead/Rebalance-v0", env_config={"scenario": arguments.scenario}
-    )
+    .environment(f"bookahead_gym:{arguments.env_id}")  # so that the workers import the package
     .env_runners(num_env_runners=1, num_envs_per_env_runner=16)
     .training(
         train_batch_size_per_learner=2304,
-        minibatch_size=576,
-        num_epochs=6,
-        gamma=0.9,
+        minibatch_size=288,
+        num_epochs=4,
+        gamma=0.95,
         lambda_=0.8,
         lr=6e-4,
         vf_clip_param=1e4,
@@ -52,6 +51,9 @@ with ray_on_loopback.cluster():  # or `ray.init(address)`, for a cluster of your
 class Trained:
     """The module as an agent, which takes the mean action."""
 
+    # The benchmark gives it the task's action and observation, on episodes that it has not seen.
+    env_id, env_settings = "BookAhead/Rebalance-v1", MODES
+
     def __init__(self, env: Any) -> None:
         self.size = env.action_space.shape[0]
 
@@ -61,5 +63,6 @@ class Trained:
         return means_and_spreads[: self.size].detach().numpy(), None
 
 
-agents = {"paper": "paper", "suggested": "suggested", "trained": Trained}
-print(markdown_table(run_benchmark(agents, arguments.scenario, versus="suggested")))
+agents = {"suggested": "suggested", "trained": Trained}
+scenario = gymnasium.spec(arguments.env_id).kwargs["scenario"]
+print(markdown_table(run_benchmark(agents, scenario, episodes=100, versus="suggested")))

@@ -7,23 +7,21 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
+import gymnasium
 import numpy as np
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-from bookahead_baselines.benchmark import run_benchmark
-from bookahead_gym import Scenario
 from bookahead_gym.envs.multiagent import parallel_env
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--scenario", default="manhattan")
-parser.add_argument("--steps", type=int, default=1_000_000, help="of single regions")
+parser.add_argument("--env-id", default="BookAhead/Manhattan-v1")
+parser.add_argument("--steps", type=int, default=600_000, help="of single regions")
 parser.add_argument("--seed", type=int, default=1_000_000, help="the benchmark's count from 0")
 parser.add_argument("--episodes", type=int, default=100, help="of the comparison")
 arguments = parser.parse_args()
-# A scenario of real days replays its test days, unless it is asked for the others.
-SPLIT = "train" if Scenario.load(arguments.scenario).defaults.get("demand") == "replay" else None
+TASK = gymnasium.spec(arguments.env_id).kwargs  # its scenario, action and observation
 torch.set_num_threads(1)  # more only slow a network this small
 
 
@@ -59,9 +57,7 @@ class Regions(VecEnv):
 
 
 # All get the city's reward, since a region could lower its own costs at its neighbours' expense.
-cities = [
-    parallel_env(arguments.scenario, split=SPLIT, version=1, shared_reward=True) for _ in range(32)
-]
+cities = [parallel_env(version=1, shared_reward=True, **TASK) for _ in range(32)]
 env = VecNormalize(Regions(cities), norm_obs=False, gamma=0.9)
 model = PPO(
     "MlpPolicy",
@@ -72,31 +68,29 @@ model = PPO(
     gamma=0.9,
     gae_lambda=0.7,
     learning_rate=lambda remaining: 1e-3 * max(remaining, 0),
-    policy_kwargs={"log_std_init": -1.8},  # explore near zero, which is already sound
+    policy_kwargs={"log_std_init": -1.0},  # explore near zero, which is already sound
     seed=arguments.seed,
 )
 model.learn(arguments.steps)
 
 
 def costs(policy: Callable[[Any], Any] | None = None) -> Any:
-    """Return the costs of the benchmark's episodes under a policy, or under the all-zero action."""
-    city, found = parallel_env(arguments.scenario, version=1), []
+    """Return the costs of unseen episodes under a policy, or under the all-zero action."""
+    city, found = parallel_env(version=1, **TASK | {"split": None}), []  # test days, if any
     zeros = np.zeros((len(city.possible_agents), *city.action_space("region_0").shape))
     for seed in range(arguments.episodes):
         seen, _ = city.reset(seed=seed)
         while city.agents:
             actions = policy(np.array(list(seen.values()))) if policy else zeros
             seen, _, _, _, infos = city.step(dict(zip(city.agents, actions, strict=True)))
-        found.append(infos["region_0"]["metrics"]["cost"])
+        found.append(infos["region_0"]["cost"])
     return np.array(found)
 
 
-results = run_benchmark(["paper"], arguments.scenario, episodes=arguments.episodes)
-paper = np.array([episode["cost"] for episode in results["agents"]["paper"]["episodes"]])
 suggested = costs()
 trained = costs(lambda seen: model.predict(seen, deterministic=True)[0])
 print("| agent | cost, $ | vs suggested, % |\n|---|--:|--:|")
-for name, cost in {"paper": paper, "suggested": suggested, "trained": trained}.items():
+for name, cost in {"suggested": suggested, "trained": trained}.items():
     change = 100 * (cost - suggested) / suggested.mean()
     error, change_error = (1.96 * x.std(ddof=1) / len(x) ** 0.5 for x in (cost, change))
     versus = f"{change.mean():+.1f} ± {change_error:.1f}"

@@ -16,35 +16,30 @@ from torchrl.objectives import ClipPPOLoss
 from torchrl.objectives.value import GAE
 
 from bookahead_baselines.benchmark import markdown_table, run_benchmark
-from bookahead_gym import Scenario
 
-ENV_ID = "BookAhead/Rebalance-v1"
-CITIES, MINIBATCHES, EPOCHS, LEARNING_RATE = 256, 4, 4, 1e-3
+CITIES, MINIBATCHES, EPOCHS, LEARNING_RATE = 128, 4, 4, 1e-3
+MODES = {"action_mode": "regions", "observation_mode": "compact"}  # those of every task
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--scenario", default="manhattan")
-parser.add_argument("--iterations", type=int, default=200, help="of one episode in each city")
+parser.add_argument("--env-id", default="BookAhead/Grid-v1")
+parser.add_argument("--iterations", type=int, default=120, help="of one episode in each city")
 parser.add_argument("--seed", type=int, default=1_000_000, help="the benchmark's count from 0")
 parser.add_argument("--episodes", type=int, default=100, help="of the comparison")
 arguments = parser.parse_args()
-# A scenario of real days replays its test days, unless it is asked for the others.
-SPLIT = "train" if Scenario.load(arguments.scenario).defaults.get("demand") == "replay" else None
 torch.manual_seed(arguments.seed)
 torch.set_num_threads(1)  # more only slow a network this small
 
 # All the cities step in one compiled call. TorchRL resets them itself.
-cities = gymnasium.make_vec(
-    ENV_ID, CITIES, scenario=arguments.scenario, split=SPLIT, autoreset_mode="Disabled"
-)
+cities = gymnasium.make_vec(arguments.env_id, CITIES, autoreset_mode="Disabled")
 env = GymWrapper(cities).auto_register_info_dict()
 env.set_seed(arguments.seed)
 (inputs,), (outputs,) = cities.single_observation_space.shape, cities.single_action_space.shape
 
-# The policy starts at zero and explores a little, since the all-zero action is already sound.
+# The policy's mean starts at zero, since the all-zero action is already sound.
 mean = MLP(inputs, outputs, num_cells=[64, 64])
 nn.init.zeros_(mean[-1].weight)
 nn.init.zeros_(mean[-1].bias)
-spread = AddStateIndependentNormalScale(outputs, init_value=-1.8)
+spread = AddStateIndependentNormalScale(outputs, init_value=-0.7)
 actor = ProbabilisticActor(
     TensorDictModule(nn.Sequential(mean, spread), ["observation"], ["loc", "scale"]),
     in_keys=["loc", "scale"],
@@ -70,15 +65,16 @@ for iteration in range(arguments.iterations):
             nn.utils.clip_grad_norm_(loss.parameters(), 0.5)
             optimizer.step()
     if iteration % 20 == 0:
-        cost = -episodes["next", "reward"].sum() * cities.reward_scale / CITIES
-        lost = episodes["next", "cost"].sum() / CITIES  # from the info
-        print(f"iteration {iteration}: ${cost:,.0f} and {lost:.0f} lost rides while exploring")
+        last = episodes["next"][:, -1]  # whose info has the episodes' metrics
+        cost, lost = last["cost"].mean(), last["unserved_rate"].mean()
+        print(f"iteration {iteration}: ${cost:,.0f} and {lost:.1%} of rides lost while exploring")
 
 
 class Trained:
     """The policy's mean action."""
 
-    env_id = ENV_ID  # tells the benchmark which environment it plays
+    # The benchmark gives it the task's action and observation, on episodes that it has not seen.
+    env_id, env_settings = "BookAhead/Rebalance-v1", MODES
 
     def __init__(self, env: Any) -> None:
         pass
@@ -87,6 +83,6 @@ class Trained:
         return mean(torch.from_numpy(observation)).detach().numpy(), None
 
 
-agents = {"paper": "paper", "suggested": "suggested", "trained": Trained}
-results = run_benchmark(agents, arguments.scenario, episodes=arguments.episodes, versus="suggested")
+agents = {"suggested": "suggested", "trained": Trained}
+results = run_benchmark(agents, cities.scenario, episodes=arguments.episodes, versus="suggested")
 print(markdown_table(results))

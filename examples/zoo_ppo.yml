@@ -1,37 +1,31 @@
 # PPO's hyperparameters for RL Baselines3 Zoo. The model that it saves is an agent as it is:
 #
 #   pip install -c constraints.txt -e . rl_zoo3
-#   python -m rl_zoo3.train --algo ppo --env BookAhead/Rebalance-v0 --gym-packages bookahead_gym \
+#   python -m rl_zoo3.train --algo ppo --env BookAhead/Grid-v1 --gym-packages bookahead_gym \
 #       --conf-file examples/zoo_ppo.yml --seed 1000000 --num-threads 1
-#   bookahead benchmark --agent paper --agent suggested --versus suggested \
-#       --agent logs/ppo/BookAhead-Rebalance-v0_1/BookAhead-Rebalance-v0.zip
+#   bookahead benchmark --scenario grid --agent suggested --versus suggested \
+#       --agent logs/ppo/BookAhead-Grid-v1_1/BookAhead-Grid-v1.zip
 #
-# For another city, add `--env-kwargs "scenario:'toy'"` to the training and `--scenario toy` to the
-# benchmark.
+# The other tasks have the same settings, which were not tuned for them.
 
-BookAhead/Rebalance-v0:
+BookAhead/Grid-v1: &task
   policy: MlpPolicy
-  n_timesteps: 500000
-  n_envs: 64
-  n_steps: 36
-  batch_size: 576
-  n_epochs: 6
-  gamma: 0.9
-  gae_lambda: 0.8
-  learning_rate: 0.0006
-  policy_kwargs:
-    log_std_init: -1.5  # explore near zero, which is the paper's policy
-
-BookAhead/Admission-v0:
-  policy: MlpPolicy
-  n_timesteps: 200000
-  normalize:  # the reward of one request is tiny
+  n_timesteps: 300000
+  normalize:  # the observations are scaled already
     norm_obs: false
     norm_reward: true
-  n_envs: 16
-  n_steps: 128
-  batch_size: 512
+  n_envs: 64
+  n_steps: 36
+  batch_size: 288
   n_epochs: 4
-  gamma: 0.9
-  gae_lambda: 0.5
+  gamma: 0.95
+  gae_lambda: 0.8
   learning_rate: 0.001
+  policy_kwargs:
+    log_std_init: -0.7
+
+BookAhead/Manhattan-v1: *task
+BookAhead/ManhattanFares-v1: *task
+BookAhead/ManhattanWaiting-v1: *task
+BookAhead/ChicagoDays-v1: *task
+BookAhead/ChicagoFleet-v1: *task

@@ -35,6 +35,7 @@ def test_the_blocks_run(page, tmp_path, request):
     script = ["import subprocess"]
     for language, code in blocks(page, "python", "bash"):
         shell = f"subprocess.run(['bash', '-euc', {code!r}], check=True)"
+        code = re.sub(r"\.learn\([\d_]+\)", ".learn(2048)", code)  # in place of minutes of training
         script.append(code if language == "python" else shell)
     if DOWNLOADS.search("".join(script)):
         for file in request.getfixturevalue("data").glob("*/*.*"):

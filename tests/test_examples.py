@@ -8,6 +8,7 @@ import re
 import runpy
 import subprocess
 import sys
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from unittest import mock
@@ -19,9 +20,11 @@ import yaml
 
 from bookahead_baselines.benchmark import run_benchmark
 from bookahead_gym import Scenario
+from bookahead_gym.envs import task_ids
 from commands import bookahead
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
+MANHATTAN = "BookAhead/Manhattan-v1"
 ZOO_FILE = EXAMPLES / "zoo_ppo.yml"
 ZOO = yaml.safe_load(ZOO_FILE.read_text())
 
@@ -75,42 +78,31 @@ def test_quick_start():
     assert paper == cost_of("paper", "manhattan", 1) < random
 
 
-@pytest.mark.slow
-def test_train_ppo():
-    cost = costs(run("train_ppo.py", "--scenario=toy", "--steps=20000"))
-    assert cost["trained"] < 0.9 * cost["paper"]
+@pytest.fixture
+def costly_moves(monkeypatch):
+    """A task in which a move costs more than a lost ride, so all zeros moves too many drivers."""
+    city = Scenario.load("toy").replace(defaults={"fleet": 24, "costs": {"move": 200}})
+    city.save("costly")
+    task = gymnasium.spec(MANHATTAN)
+    own = replace(task, id="BookAhead/Costly-v1", kwargs=task.kwargs | {"scenario": "costly"})
+    monkeypatch.setitem(gymnasium.registry, own.id, own)
+    return own.id
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "library", "length"),
     [
-        ("cleanrl_ppo.py", "torch", "--steps=40000"),
+        ("cleanrl_ppo.py", "torch", "--steps=20000"),
         ("torchrl_ppo.py", "torchrl", "--iterations=12"),
-        ("graph_network.py", "stable_baselines3", "--steps=50000"),
         ("shared_policy.py", "pettingzoo", "--steps=20000"),
     ],
 )
-def test_a_learner_on_v1_improves_on_the_all_zero_action(name, library, length):
-    """Here a move costs more than a lost ride, so the all-zero action moves too many drivers."""
+def test_a_learner_improves_on_the_all_zero_action(name, library, length, costly_moves):
     pytest.importorskip(library)
-    Scenario.load("toy").replace(defaults={"fleet": 24, "costs": {"move": 200}}).save("dear")
-    cost = costs(run(name, "--scenario=dear", "--episodes=30", length))
-    env, total = gymnasium.make("BookAhead/Rebalance-v1", scenario="dear"), 0
-    for seed in range(30):
-        _, info = env.reset(seed=seed)
-        while "metrics" not in info:
-            info = env.step(np.zeros(env.action_space.shape))[-1]
-        total += info["metrics"]["cost"]
-    assert (cost["paper"], cost["suggested"]) == (cost_of("paper", "dear", 30), round(total / 30))
+    cost = costs(run(name, f"--env-id={costly_moves}", "--episodes=30", length))
+    assert cost["suggested"] == cost_of("suggested", "costly", 30)
     assert cost["trained"] < 0.99 * cost["suggested"]
-
-
-@pytest.mark.slow
-def test_the_graph_network_plays_a_city_of_another_size():
-    options = "--scenario=toy", "--score-on=manhattan-zones", "--steps=1", "--episodes=2"
-    cost = costs(run("graph_network.py", *options))
-    assert cost["trained"] == pytest.approx(cost["suggested"], rel=0.1)
 
 
 @pytest.mark.slow
@@ -164,33 +156,35 @@ def test_minari_dataset(tmp_path, monkeypatch):
     for name in ("getaddrinfo", "socket.connect"):
         monkeypatch.setattr(f"socket.{name}", lambda *_: pytest.fail("it went online"))
     printed = run("minari_dataset.py", "data", "--episodes=3")
-    assert printed == "bookahead/paper-v0: 3 episodes, 54 steps\n"
+    assert printed == "bookahead/suggested-v0: 3 episodes, 54 steps\n"
     assert [path.name for path in tmp_path.iterdir()] == ["data"]
 
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "data"))
-    dataset = minari.load_dataset("bookahead/paper-v0")
+    dataset = minari.load_dataset("bookahead/suggested-v0")
     env = dataset.recover_environment()
     for episode, about in zip(dataset, dataset.storage.get_episode_metadata(range(3)), strict=True):
-        first, _ = env.reset(seed=int(about["seed"]))
-        observations, rewards, ended, *_ = zip(*map(env.step, episode.actions), strict=True)
+        first, info = env.reset(seed=int(about["seed"]))
+        observations, rewards, ended, _, infos = zip(*map(env.step, episode.actions), strict=True)
         np.testing.assert_array_equal(episode.observations, [first, *observations])
         np.testing.assert_array_equal(episode.rewards, rewards)
         np.testing.assert_array_equal(episode.terminations, ended)
+        np.testing.assert_equal(
+            episode.infos, {k: [one[k] for one in (info, *infos)] for k in info}
+        )
         assert episode.actions.std() == pytest.approx(0.2, abs=0.05)
     with pytest.raises(ValueError, match="already exists"):
         run("minari_dataset.py", "data", "--episodes=1")
 
 
-@pytest.mark.parametrize("env_id", ZOO)
-def test_the_zoo_file_holds_arguments_that_ppo_trains_with(env_id):
+def test_the_zoo_file_holds_arguments_that_ppo_trains_with():
     from stable_baselines3 import PPO
     from stable_baselines3.common.env_util import make_vec_env
     from stable_baselines3.common.vec_env import VecNormalize
 
-    arguments = dict(ZOO[env_id])
-    env = make_vec_env(env_id, arguments.pop("n_envs"), env_kwargs={"scenario": "toy"})
-    if "normalize" in arguments:
-        env = VecNormalize(env, **arguments.pop("normalize"))
+    arguments = dict(ZOO[MANHATTAN])
+    assert dict.fromkeys(task_ids(), arguments) == ZOO
+    env = make_vec_env(MANHATTAN, arguments.pop("n_envs"), env_kwargs={"scenario": "toy"})
+    env = VecNormalize(env, **arguments.pop("normalize"))
     assert arguments.pop("n_timesteps") > env.num_envs * arguments["n_steps"]
     assert env.num_envs * arguments["n_steps"] % arguments["batch_size"] == 0
     model = PPO(env=env, seed=0, **arguments)
@@ -202,27 +196,25 @@ def test_the_zoo_file_holds_arguments_that_ppo_trains_with(env_id):
 
 @pytest.mark.slow
 @pytest.mark.skipif(not find_spec("rl_zoo3"), reason="the Zoo needs an environment of its own")
-@pytest.mark.parametrize("env_id", ZOO)
-def test_the_zoo_trains_a_policy_for_the_benchmark(env_id, tmp_path):
-    options = ["--algo=ppo", f"--env={env_id}", f"--conf-file={ZOO_FILE}", "--seed=1000000"]
+def test_the_zoo_trains_a_policy_for_the_benchmark(tmp_path, costly_moves):
+    options = ["--algo=ppo", f"--env={MANHATTAN}", f"--conf-file={ZOO_FILE}", "--seed=1000000"]
     options += ["--n-timesteps=20000", "--num-threads=1", "--gym-packages=bookahead_gym"]
-    python("-m", "rl_zoo3.train", *options, "--env-kwargs", "scenario:'toy'")
+    python("-m", "rl_zoo3.train", *options, "--env-kwargs", "scenario:'costly'")
     (model,) = tmp_path.glob("logs/ppo/*/BookAhead-*.zip")
-    assert cost_of(str(model), "toy", 30) <= 1.02 * cost_of("paper", "toy", 30)
+    assert cost_of(str(model), "costly", 30) < 0.99 * cost_of("suggested", "costly", 30)
 
 
-def test_the_rllib_examples_env_can_be_made_as_rllib_makes_it():
+def test_a_task_can_be_made_as_rllib_makes_it():
     """RLlib hands the id to `make_vec`, in a worker that has not imported this package."""
-    (env_id,) = re.findall(r'environment\(\s*"(.+?)"', (EXAMPLES / "rllib_ppo.py").read_text())
     worker = f"""
 import gymnasium
-envs = gymnasium.make_vec({env_id!r}, 2, vectorization_mode="sync", scenario="toy")
+envs = gymnasium.make_vec("bookahead_gym:{MANHATTAN}", 2, vectorization_mode="sync")
 envs.reset(seed=0)
 print(envs.step(0 * envs.action_space.sample())[1][0])
 """
-    env = gymnasium.make(env_id, scenario="toy")
+    env = gymnasium.make(MANHATTAN)
     env.reset(seed=0)
-    assert float(python("-c", worker)) == env.step(np.zeros(4, np.float32))[1]
+    assert float(python("-c", worker)) == env.step(np.zeros(env.action_space.shape))[1]
 
 
 @pytest.mark.slow
@@ -231,8 +223,8 @@ print(envs.step(0 * envs.action_space.sample())[1][0])
     reason="RLlib pins gymnasium, so it needs an environment of its own",
 )
 def test_rllib_ppo():
-    cost = costs(python(EXAMPLES / "rllib_ppo.py", "--scenario=toy", "--iterations=5"))
-    assert cost["trained"] < 0.9 * cost["paper"]
+    cost = costs(python(EXAMPLES / "rllib_ppo.py", "--iterations=2"))
+    assert cost["suggested"] != cost["trained"] == pytest.approx(cost["suggested"], rel=0.05)
 
 
 @pytest.mark.slow

@@ -269,7 +269,7 @@ class DispatchEnv(_CityEnv):
 
 
 class RebalanceEnvV1(_CityEnv):
-    """Move drivers and set the prices of admission, once an epoch. Learners should start here.
+    """Move drivers and set the prices of admission, once an epoch. The task ids build on it.
 
     ## Description
     A city of regions serves requests, which arrive unannounced, and reservations, which are known
