@@ -28,13 +28,15 @@ WAITING = "manhattan-zones-waiting"
 DAYS = "chicago-days"
 BIG_GRID = "grid,size=20,rides=1000000"
 EIGHT_SETUPS = {"costs.idle": [0.1, 0.4], "book_ahead": [0.2, 0.4], "demand_scale": [0.9, 1.1]}
+TASKS = ("ManhattanFares-v1", "ChicagoDays-v1", "ChicagoFleet-v1")
 SECONDS = 0.25  # for each contender in each round
 
 Work = Callable[[], float]  # does a little, and says how many steps or rides that was
 
 
 def rides_in(info: dict[str, Any]) -> float:
-    return float(np.sum(info["metrics"]["requests"] + info["metrics"]["reservations"]))
+    metrics = info.get("metrics", info)  # a task's info is flat
+    return float(np.sum(metrics["requests"] + metrics["reservations"]))
 
 
 def steps(env_id: str, action_of: Callable[[int], int]) -> Work:
@@ -77,10 +79,10 @@ def rides(size: int | None = None, env_id: str = REBALANCE, **settings: Any) -> 
 
     def work() -> float:
         env.reset()
-        info: dict[str, Any] = {}
-        while "metrics" not in info:
-            info = env.step(zeros)[-1]
-        return rides_in(info)
+        while True:
+            _, _, terminated, _, info = env.step(zeros)
+            if terminated if size is None else terminated[0]:
+                return rides_in(info)
 
     return work
 
@@ -152,6 +154,7 @@ def measure_speed(rounds: int) -> None:
         "Rebalance-v1, 10x counts": rides(
             None, REBALANCE_V1, scenario=repeated_day(1), demand_scale=10
         ),
+        **{f"Rebalance, {task}": rides(16, f"bookahead_gym:BookAhead/{task}") for task in TASKS},
         "Forks": forks(),
         "Resets": resets(),
         "Admission": steps(ADMISSION, lambda _: 1),
@@ -163,7 +166,7 @@ def measure_speed(rounds: int) -> None:
     speeds = [{name: per_second(work) for name, work in contenders.items()} for _ in range(rounds)]
     for name in contenders:
         unit = "rides" if name.startswith("Rebalance") else "steps or cities"
-        print(f"{name:28}{statistics.median(row[name] for row in speeds):14,.0f} {unit} a second")
+        print(f"{name:30}{statistics.median(row[name] for row in speeds):14,.0f} {unit} a second")
     print()
     for label, top, bottom, factor in (
         ("rides per CartPole step, one env", "Rebalance", "CartPole", 1),
@@ -171,6 +174,7 @@ def measure_speed(rounds: int) -> None:
         ("rides per CartPole step, -v1", "Rebalance-v1", "CartPole", 1),
         ("rides per CartPole step, -v1, zones", "Rebalance-v1, zones", "CartPole", 1),
         ("rides a second, eight setups / one", "Rebalance-v1 x64, vary", "Rebalance-v1 x64", 1),
+        *((f"the same, 16 of {task}", f"Rebalance, {task}", "CartPole", 1) for task in TASKS),
         ("time of the backward pass / episode", "Rebalance-v1, tight", "Rebalance-v1, backward", 1),
         ("rides a second, waiting / tight", "Rebalance-v1, waiting", "Rebalance-v1, tight", 1),
         (
