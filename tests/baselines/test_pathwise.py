@@ -202,7 +202,7 @@ def test_the_gradient_of_a_policy_that_overreacts_stays_bounded(train):
         batch._most_saved *= 1 if limited else 1e20
         batch.env.reset(seed=0)
         weights = Descent(weight_shapes(batch.reader, own=False), 0).weights
-        weights["direct"].data[:5, 0] = -3  # any difference in the stocks sets off a large move
+        weights["direct"].data[:5, 0] = -9  # any difference in the stocks sets off a large move
         batch.cost(weights).backward()
         return weights["direct"].grad.norm()
 

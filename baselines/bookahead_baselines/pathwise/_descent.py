@@ -16,9 +16,9 @@ _MOMENTUM = 0.9
 _WARM_UP = 10  # the updates over which the learning rates rise from 0
 _BANDWIDTHS = (0.5, 0.05)
 # These two list beginnings of weights' names. The first are the hidden matrices. The second start
-# at 0, so that an untrained network does almost nothing.
+# at 0, so that an untrained network has the same wishes in every region.
 _HIDDEN = ("stock", "region", "round", "all", "ends")
-_AT_ZERO = ("own", "bias", "output", "direct", "push")
+_AT_ZERO = ("own", "bias", "output", "direct", "edge")
 
 
 class Descent:
@@ -41,13 +41,17 @@ class Descent:
         bandwidths: tuple[float, float] = _BANDWIDTHS,
     ) -> None:
         rng, self.updates, self._bandwidths = np.random.default_rng(seed), 0, bandwidths
-        self.weights: dict[str, torch.Tensor] = {}
+        weights = {}
         for name, shape in shapes.items():
             spread = 0 if name.startswith(_AT_ZERO) else 0.5 / math.sqrt(shape[0])
-            values = rng.normal(0, spread, shape)
-            self.weights[name] = torch.tensor(values, dtype=torch.float32, requires_grad=True)
-        hidden = [name for name in shapes if name.startswith(_HIDDEN)]
-        self._momenta = {name: torch.zeros(shapes[name]) for name in hidden}
+            weights[name] = torch.tensor(rng.normal(0, spread, shape), dtype=torch.float32)
+        self._begin(weights)
+
+    def _begin(self, weights: dict[str, torch.Tensor]) -> None:
+        """Take these weights, with an optimizer that has no history."""
+        self.weights = {name: weight.requires_grad_() for name, weight in weights.items()}
+        hidden = [name for name in weights if name.startswith(_HIDDEN)]
+        self._momenta = {name: torch.zeros_like(weights[name]) for name in hidden}
         others = [weight for name, weight in self.weights.items() if name not in hidden]
         self._adam = torch.optim.Adam(others, betas=(_MOMENTUM, 0.99), fused=True)
 
@@ -97,9 +101,9 @@ class Descent:
     def load(self, path: Path) -> int:
         """Go on from a saved state, and return its steps. The file cannot run code."""
         try:
-            weights, self._momenta, adam, self.updates, steps = torch.load(path, weights_only=True)
-            for name, weight in self.weights.items():
-                weight.data = weights[name].detach()  # the saved network's width may differ
+            weights, momenta, adam, self.updates, steps = torch.load(path, weights_only=True)
+            self._begin(weights)  # the saved network may have other layers than a new one
+            self._momenta = momenta
             self._adam.load_state_dict(adam)
         except Exception as error:  # torch raises half a dozen kinds
             raise ValueError(f"{path} is damaged; use overwrite to start again") from error

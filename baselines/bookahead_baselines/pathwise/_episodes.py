@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import torch
 
+from bookahead_baselines.pathwise._balancing import Problem, balance, balance_gradient
 from bookahead_baselines.pathwise._inputs import PRICE_LIMIT, Inputs, Layout, Reader
-from bookahead_baselines.pathwise._network import SHARPNESS, Backend, decide
+from bookahead_baselines.pathwise._network import Backend, decide
 from bookahead_gym import Scenario
 from bookahead_gym.envs.differentiable import DifferentiableEnv
 
-_MOST_CITIES, _MOST_RIDES = 32, 150_000  # in a batch
+_MOST_CITIES, _MOST_RIDES = 32, 300_000  # in a batch
 
 
 class Episodes:
@@ -21,15 +22,15 @@ class Episodes:
         self, scenario: Scenario, settings: Mapping[str, Any], regions: int = 1024
     ) -> None:
         own = {**settings, "action_mode": None, "observation_mode": "flat"}
-        rides = scenario.demand.expected_rides(scenario.horizon) * settings.get("demand_scale", 1)
+        given = {**scenario.defaults, **settings}
+        rides = scenario.demand.expected_rides(scenario.horizon) * given.get("demand_scale", 1)
         count = min(
             max(regions / len(scenario.graph), 2), _MOST_CITIES, _MOST_RIDES / max(rides, 1)
         )
         self.env = DifferentiableEnv(scenario, max(round(count), 1), **own)
         self.reader = Reader(self.env)
         # The saved policy will play in this mode, and a `moves` action stays near the suggestion.
-        mode = settings.get("action_mode", scenario.defaults.get("action_mode"))
-        self._hires_have_a_range = mode != "flows"
+        self._hires_have_a_range = given.get("action_mode") != "flows"
         costs, horizon = self.env.settings.costs, scenario.horizon
         lost = max(
             costs.of_losing(self.env.settings.window, kind) for kind in ("blocked", "missed")
@@ -78,6 +79,19 @@ class _Stocks(torch.autograd.Function):
         return torch.from_numpy(by_flat), None, None, None
 
 
+class _Balanced(torch.autograd.Function):
+    """The moves as a function of a `Problem`'s parts. `fixed` holds the edges and the bound."""
+
+    @staticmethod
+    def forward(ctx: Any, fixed: tuple[Any, Any, float], *parts: torch.Tensor) -> torch.Tensor:
+        ctx.solution = balance(*fixed, Problem(*(part.detach().numpy() for part in parts)))
+        return torch.from_numpy(ctx.solution.moves)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: torch.Tensor) -> Any:
+        return None, *map(torch.from_numpy, balance_gradient(ctx.solution, gradient.numpy()))
+
+
 class _Limited(torch.autograd.Function):
     """A clamp whose gradient draws a value that is out of range back, so that it cannot stick."""
 
@@ -118,12 +132,17 @@ def _hinge(values: torch.Tensor) -> torch.Tensor:
 
 _TORCH = Backend(
     lambda values: _apply(_Asinh, values),
-    lambda values: torch.nn.functional.softplus(values, beta=SHARPNESS),
+    torch.exp,
+    torch.nn.functional.softplus,
+    torch.tanh,
     torch.relu,
     _hinge,
     lambda parts: torch.cat(parts, -1),
     lambda values, chosen: values.index_select(0, chosen),
     lambda values, sizes: values.split_with_sizes(sizes, -1),
+    lambda origin, destination, bound, problem: _apply(
+        _Balanced, (origin.numpy(), destination.numpy(), bound), *problem
+    ),
 )
 
 

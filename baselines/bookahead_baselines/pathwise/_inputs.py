@@ -29,7 +29,7 @@ _SAMPLED_BINS = (1, 3, 5, 8, 11)  # at which the forecast is read
 # How many numbers of each kind the network reads.
 STOCK_FEATURES = FIRST_BIN + BINS + FIRST_BIN + 2
 REGION_FEATURES = 3 * len(_SAMPLED_BINS) + 6
-CITY_FEATURES = 16
+CITY_FEATURES = 24
 EDGE_FEATURES = 4
 TODAY_FEATURES = 12
 _TODAY = ("surprise", "demand_shift", "extra_rides"), ("city_surprise", "city_shift", "weekday")
@@ -61,7 +61,6 @@ class Layout(NamedTuple):
     near: Any  # (regions, regions) averages over the adjacent regions
     far: Any  # (regions, regions) averages over those within a few moves
     potential: Any  # (regions, regions) the damped Laplacian's inverse, which spreads a surplus
-    compliance: Any  # the chance that a driver follows a move
 
 
 class Inputs(NamedTuple):
@@ -75,11 +74,19 @@ class Inputs(NamedTuple):
     share: Any  # (regions, cities, 1) the region's weight in the city
     region: Any  # (regions, cities, features)
     edge: Any  # (edges, cities, features)
-    move_unit: Any  # (edges, cities) the drivers that a push of 1 sends
     city: Any  # (cities, features)
+    compliance: Any  # (cities,) the chance that a driver follows a move
+    own_bookings: bool  # whether the recorded days say which rides are booked
     today: Any  # (regions, cities, features), or None without the setting `observe_today`
     epoch: Any  # (cities,)
     resizable: Any  # (cities,), or None if no city's fleet can change now
+
+
+class _Conditions(NamedTuple):
+    """What the settings fix, with a row for each city, or one row where they are all alike."""
+
+    features: Array
+    compliance: Array
 
 
 class Reader:
@@ -87,18 +94,16 @@ class Reader:
 
     def __init__(self, env: Any) -> None:
         settings, graph = env.settings, env.scenario.graph
-        self._settings, self._fields = settings, env.observation_fields
+        self._env, self._settings, self._fields = env, settings, env.observation_fields
         self._horizon = env.scenario.horizon
         self.epochs = -(-self._horizon // settings.epoch)
-        rides = env.scenario.demand.expected_rides(self._horizon) * settings.demand_scale
-        self.density = rides / len(graph) / self.epochs  # the rides in a region and epoch
-        self.layout = _layout(len(graph), list(graph.edges), settings.compliance)
+        self.layout = _layout(len(graph), list(graph.edges))
         self.prices = 3 * (settings.admission == "priced") + 2 * settings.booking_control
         self._bin_seconds = settings.window / min(settings.bins, settings.window)
         starts = (int(self._fields[name].flat[0]) for name in _Starts._fields[:-1])
         self._starts = (*starts, self._fields["worst"].shape[1])
         self._degree = np.log1p(self.layout.leaving.sum(axis=1))[:, None] - 1.5
-        self._constants = _describe(env.scenario, settings, self._bin_seconds)
+        self._conditions = self._describe([settings])
         self.observes_today = settings.observe_today
         if self.observes_today:  # each region reads its own fields, and then the city's
             by_region, by_city = ([self._fields[name] for name in names] for names in _TODAY)
@@ -139,7 +144,11 @@ class Reader:
         clock = [np.exp(-seconds_left / settings.window / windows) for windows in (1, 4)]
         clock += [window_left, resizable, seconds_left == self._horizon]
         city = np.empty((len(resizable), CITY_FEATURES), f32)
-        city[:, : len(clock)], city[:, len(clock) :] = np.transpose(clock), self._constants
+        unknown = len(self._conditions.features) != len(observations)
+        if self._env.vary and (unknown or (seconds_left == self._horizon).any()):
+            self._conditions = self._describe(_drawn_settings(self._env))
+        city[:, : len(clock)] = np.transpose(clock)
+        city[:, len(clock) :] = self._conditions.features
         today = observations.T[self._today].swapaxes(1, 2).copy() if self.observes_today else None
         epoch = (self._horizon - seconds_left) // settings.epoch
         return Inputs(
@@ -151,12 +160,17 @@ class Reader:
             share=(span / span.sum(axis=0))[..., None],
             region=region,
             edge=edge,
-            move_unit=(here + there) / 4,
             city=city,
+            compliance=self._conditions.compliance,
+            own_bookings=settings.book_ahead is None,
             today=today,
             epoch=epoch.astype(np.int64).clip(0, self.epochs - 1),
             resizable=resizable if resizable.any() else None,
         )
+
+    def _describe(self, settings: list[Settings]) -> _Conditions:
+        features = [_features(self._env.scenario, one, self._bin_seconds) for one in settings]
+        return _Conditions(np.array(features, f32), np.array([s.compliance for s in settings], f32))
 
     def observation_gradient(self, inputs: Inputs, by_stocks: Array, size: int) -> Array:
         """Return the gradient by the flat observations, given that by the stocks."""
@@ -261,9 +275,16 @@ def _unread_stocks(
             slopes[at.waiting + region] = slopes[at.overdue + region] = -by_idle
 
 
-def _describe(scenario: Scenario, settings: Settings, bin_seconds: float) -> list[float]:
+def _drawn_settings(env: Any) -> list[Settings]:
+    """Return the settings that each city's current episode has drawn under `vary`."""
+    if not hasattr(env, "num_envs"):
+        return [env.settings]
+    return [env.view(index).settings for index in range(env.num_envs)]
+
+
+def _features(scenario: Scenario, settings: Settings, bin_seconds: float) -> list[float]:
     """Return the features that a city's settings fix. Costs are relative to their defaults."""
-    costs, demand = settings.costs, scenario.demand
+    costs, demand = settings.shown_costs, scenario.demand
     rates = demand.route_rates(0, scenario.horizon)
     length = rates @ demand.durations.mean(axis=1) / max(rates.sum(), 1e-30)
     blocked, missed = (costs.of_losing(length, kind) for kind in ("blocked", "missed"))
@@ -275,13 +296,26 @@ def _describe(scenario: Scenario, settings: Settings, bin_seconds: float) -> lis
         1 - settings.compliance,
         settings.forecast_error + settings.surge_chance,
         settings.cancellation,
-        0.3 if settings.book_ahead is None else settings.book_ahead,
+        _recorded_share(scenario) if settings.book_ahead is None else settings.book_ahead,
         np.log(bin_seconds * 3 / settings.epoch),
         *np.log(relative).clip(-4, 4) / 2,
+        1 - (costs.blocked + 0.01) / (blocked + 0.01),  # the share of a lost ride's cost in fares
+        *np.tanh(np.array([settings.max_wait, settings.grace, settings.reach]) / settings.epoch),
+        settings.booking_lead is not None,
+        settings.booking_control,
+        settings.duration_error + settings.driver_turnover,
+        settings.on_block == "neighbor",
     ]
 
 
-def _layout(regions: int, pairs: list[tuple[int, int]], compliance: float) -> Layout:
+def _recorded_share(scenario: Scenario) -> float:
+    """Return the share of reservations on the days that the forecast comes from."""
+    days = [day for day in scenario.days if day.name in scenario.train_days] or scenario.days
+    reserved = sum(int(day.reserved.sum()) for day in days if day.reserved is not None)
+    return reserved / max(sum(map(len, days)), 1)
+
+
+def _layout(regions: int, pairs: list[tuple[int, int]]) -> Layout:
     adjacent, each = np.zeros((regions, regions), f32), np.eye(regions, dtype=f32)
     for one, other in pairs:
         adjacent[one, other] = adjacent[other, one] = 1
@@ -300,5 +334,4 @@ def _layout(regions: int, pairs: list[tuple[int, int]], compliance: float) -> La
         near,
         far.astype(f32),
         potential.astype(f32),
-        compliance,
     )
