@@ -2,8 +2,9 @@
 
 python scripts/train_general.py FOLDER [--updates N] [--seed N]
 
-The cities differ in size, density, drift, fleet, travel times, prices and conditions. No built-in
-scenario and no trip record is among them, so every real city is new to the policy.
+The cities differ in size, density, drift, fleet, travel times, costs and conditions, and some
+replay days that stray from their forecast. No built-in scenario and no trip record is among them,
+so every real city is new to the policy.
 """
 
 import argparse
@@ -23,9 +24,12 @@ from bookahead_baselines.pathwise._network import weight_shapes
 from bookahead_baselines.policies._policy_file import write_policy
 from bookahead_gym import Scenario, __version__
 
-CITIES = 160
+CITIES = 320
 CITIES_PER_UPDATE = 2
-BANDWIDTHS = (1.0, 0.25)  # wider than for one city, since prices that suit them all are rough
+DAYS = 8  # of a city that replays days
+BANDWIDTHS = (0.7, 0.12)  # wider than for one city, since prices that suit them all are rough
+USUAL_COSTS = {"missed": 100, "idle": 0.25, "move": 1, "fleet": 2}
+COST_FACTORS = (0.2, 5)  # the range of the factor on each, in a city that has other costs
 FIRST_SEED = 2**42  # far from the seeds of the benchmark, of tuning and of other training
 
 
@@ -49,7 +53,7 @@ def made_up_city(rng: np.random.Generator) -> tuple[Scenario, dict[str, Any]]:
     """Return a city and its settings."""
     graph, distance = made_up_map(rng)
     regions, window = len(distance), int(rng.choice([1200, 1200, 1200, 1800, 900]))
-    windows = int(rng.choice([3, 3, 6, 9, 9, 15]))
+    windows = int(rng.choice([3, 6, 6, 9, 9, 9, 12, 18]))
 
     def field(roughness: float) -> Any:
         """Return a smooth lognormal weight for each region and window."""
@@ -62,11 +66,12 @@ def made_up_city(rng: np.random.Generator) -> tuple[Scenario, dict[str, Any]]:
     size = field(rng.uniform(0, 2))[0]
     rush = np.exp(rng.uniform(0, 0.7) * np.sin(np.linspace(0, 4, windows) + rng.uniform(0, 7)))
     rates = size * field(rng.uniform(0, 0.5)) * rush[:, None]
-    lopsided = rng.random() < 0.2  # most rides then run one way
+    lopsided = rng.random() < 0.15  # most rides then run one way
     if lopsided:
         rates[:, size < np.median(size)] *= rng.choice([0, 0.1])
-    thin = rng.random() < 0.35  # as a small file of trips gives
-    fewest, most = (0.15, 3) if thin else (min(100 / regions, 5), 1500 / regions)
+    thin = rng.random() < 0.25  # as a small file of trips gives
+    most = min(rng.choice([1500, 1500, 10_000]) / regions, 3000)
+    fewest, most = (0.05, 3) if thin else (min(100 / regions, 5), most)
     rates *= log_uniform(rng, fewest, most) / rates.mean()  # rides in a region and window
     pull = size ** (-1 if lopsided else rng.uniform(0.5, 1)) * field(
         rng.uniform(0, 0.5 + 2 * lopsided)
@@ -77,31 +82,47 @@ def made_up_city(rng: np.random.Generator) -> tuple[Scenario, dict[str, Any]]:
     mean_distance = np.average(
         distance, weights=shares[0] / shares[0].sum(1)[:, None] * size[:, None]
     )
-    length = rng.uniform(500, 1400) * (0.4 + 0.6 * distance / max(mean_distance, 0.1))
-    durations = length[..., None] * np.exp(rng.uniform(0.2, 0.5) * np.linspace(-1.7, 1.7, 16))
-    city = Scenario.from_rates(
-        graph, rates / window, durations, horizon=windows * window, destinations=shares
-    )
+    length = log_uniform(rng, 450, 2500 if thin else 1400)
+    length = length * (0.4 + 0.6 * distance / max(mean_distance, 0.1))
+    durations = length[..., None] * np.exp(rng.uniform(0.2, 0.6) * np.linspace(-1.7, 1.7, 16))
+    settings: dict[str, Any] = {"window": window, "observe_today": True}
+    settings["epoch"] = window // int(rng.choice([2, 2, 2, 2, 1, 3]))
+    settings["book_ahead"] = float(rng.choice([0.3, 0.3, 0.3, 0.3, 0.0, 0.1, 0.6, 0.9, 1.0]))
+    if not thin and rng.random() < 0.25:
+        routes = rates[..., None] * shares / shares.sum(axis=2, keepdims=True).clip(1e-30)
+        days = {}
+        for day in range(DAYS):
+            surprise = rng.lognormal(0, 0.12) * field(0.1)
+            days[f"2030-01-{day + 1:02}"] = rng.poisson(routes * surprise[..., None])
+        city = Scenario.from_counts(graph, days, durations.round(), period=window)
+        settings["demand"] = "replay"
+    else:
+        city = Scenario.from_rates(
+            graph, rates / window, durations, horizon=windows * window, destinations=shares
+        )
+    return city, settings | made_up_conditions(rng, city, window, distance, thin)
 
-    settings: dict[str, Any] = {
-        "window": window,
-        "epoch": window // int(rng.choice([2, 2, 2, 2, 1, 3])),
-    }
-    settings["book_ahead"] = float(rng.choice([0.3, 0.3, 0.3, 0.0, 0.05, 0.6, 0.9]))
-    fixed = rng.random() < (0.45 if thin else 0.7)
+
+def made_up_conditions(
+    rng: np.random.Generator, city: Scenario, window: int, distance: Any, thin: bool
+) -> dict[str, Any]:
+    """Return a city's fleet, travel times, operating conditions and costs."""
+    settings: dict[str, Any] = {}
+    regions, windows = len(distance), city.horizon // window
+    fixed = rng.random() < (0.45 if thin else 0.65)
     if fixed:
         demand = city.demand
         busy = [demand.route_rates(k * window, (k + 1) * window) for k in range(windows)]
         peak = (np.array(busy) @ demand.durations.mean(axis=1)).max()
         spare = rng.uniform(0, 1.5) * np.sqrt(peak * regions)
-        settings["fleet"] = round(peak * rng.uniform(0.8, 1.4) + spare) + 1
+        settings["fleet"] = round(peak * rng.uniform(0.75, 1.3) + spare) + 1
     if rng.random() < (0.85 if fixed else 0.25):
-        pace = log_uniform(rng, 150, 600)
+        pace = log_uniform(rng, 120, 1200 if regions < 9 else 600)
         settings["travel_time"] = [round(pace * (0.3 + distance[e])) for e in city.graph.edges]
     for name, chance, value in (
         ("compliance", 0.25, rng.uniform(0.6, 1)),
         ("cancellation", 0.25, rng.uniform(0, 0.2)),
-        ("forecast_error", 0.3, rng.uniform(0, 0.5)),
+        ("forecast_error", 0 if city.days else 0.3, rng.uniform(0, 0.5)),
         ("booking_lead", 0.2, [int(lead := rng.uniform(300, 2400)), int(4 * lead)]),
         ("duration_error", 0.1, rng.uniform(0, 0.4)),
         ("driver_turnover", 0.05, rng.uniform(0, 0.3)),
@@ -113,21 +134,24 @@ def made_up_city(rng: np.random.Generator) -> tuple[Scenario, dict[str, Any]]:
         settings |= dict(zip(("max_wait", "reach", "grace"), waits.tolist(), strict=True))
     settings["booking_control"] = "booking_lead" in settings and rng.random() < 0.4
     if rng.random() < 0.35:
-        usual = {"missed": 100, "idle": 0.25, "move": 1, "fleet": 2}
-        settings["costs"] = {name: usual[name] * log_uniform(rng, 0.25, 4) for name in usual}
-    return city, settings
+        costs = USUAL_COSTS.items()
+        settings["costs"] = {name: cost * log_uniform(rng, *COST_FACTORS) for name, cost in costs}
+    if rng.random() < 0.3:
+        fares = {"blocked": rng.uniform(1, 6), "per_minute": log_uniform(rng, 0.5, 2)}
+        settings["costs"] = settings.get("costs", {}) | fares
+    return settings
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Train the general pathwise policy.")
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--updates", type=int, default=3600)
+    parser.add_argument("--updates", type=int, default=6000)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     torch.set_num_threads(1)
     rng, batches, steps = np.random.default_rng(options.seed), [], 0
     for number in range(CITIES):
-        batches.append(Episodes(*made_up_city(rng), regions=128))
+        batches.append(Episodes(*made_up_city(rng), regions=160))
         batches[-1].env.reset(seed=FIRST_SEED + (options.seed * CITIES + number) * 2**10)
     descent = Descent(weight_shapes(batches[0].reader, own=False), options.seed, BANDWIDTHS)
     for update in range(options.updates):
@@ -141,8 +165,9 @@ def main() -> None:
     manifest = {
         "network": "pathwise",
         "env_id": vars(pathwise)["env_id"],
-        "env_settings": vars(pathwise)["env_settings"] | {"observe_today": False},
+        "env_settings": vars(pathwise)["env_settings"],
         "scenario": "made-up cities",
+        "vary": {"costs.idle": [USUAL_COSTS["idle"] * factor for factor in COST_FACTORS]},
         "command": f"python scripts/train_general.py FOLDER {flags}",
         "steps": steps,
         "version": __version__,
