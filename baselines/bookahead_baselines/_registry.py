@@ -11,7 +11,15 @@ import gymnasium
 
 from bookahead_baselines._crashes import describe_crash
 from bookahead_baselines._tuning import best_delta
-from bookahead_baselines.agents._base import AGENTS_SETTINGS, MODES, REBALANCE, Agent, Env, Knob
+from bookahead_baselines.agents._base import (
+    AGENTS_SETTINGS,
+    MODES,
+    REBALANCE,
+    Agent,
+    Env,
+    Knob,
+    assumed_costs,
+)
 from bookahead_baselines.policies._opening import open_policy
 from bookahead_baselines.policies._sb3_model import Wrappers, ZipFactory, wrap
 from bookahead_gym import Scenario
@@ -128,6 +136,8 @@ class Recipe:
         delta = self.parameters.get("delta")
         if self.name in _TAKES_THE_PAPERS_DELTA and delta not in (None, BEST_DELTA):
             settings["delta"] = delta  # so that the environment tabulates the agent's own targets
+        if not self.foreign:
+            settings |= assumed_costs(self.parameters)
         wrappers = getattr(source, "env_wrappers", usual.wrappers)
         if not isinstance(wrappers, list | tuple) or not all(map(callable, wrappers)):
             raise ValueError(f"env_wrappers of {self.name} must be a list of functions of an env")
@@ -178,7 +188,7 @@ def find_recipe(spec: str) -> Recipe:
     elif (factory := load_plugin(_PLUGIN_GROUP, name)) is not None:
         foreign = True
     elif name and (path.exists() or Path(f"{path}.zip").exists()):
-        factory, parameters = _open_saved(path, parameters), {}
+        factory, parameters = _open_saved(path, parameters)
     elif ":" in name:
         factory, foreign = _import(name), True
     else:
@@ -208,8 +218,11 @@ def _at_service_level(recipe: Recipe, unserved: object) -> Recipe:
     return replace(recipe, unserved=checks.tolerance(_UNSERVED, unserved))
 
 
-def _open_saved(path: Path, parameters: dict[str, Any]) -> Callable[..., Agent]:
-    """Return the factory of a saved policy, whose parameters say how it was trained."""
+def _open_saved(
+    path: Path, parameters: dict[str, Any]
+) -> tuple[Callable[..., Agent], dict[str, Any]]:
+    """Return a saved policy's factory and its knob's value. Other parameters tell its training."""
+    turned = {name: parameters.pop(name) for name in [*parameters] if name.endswith("_cost")}
     known = ("normalize", "wrappers", "env_id", *AGENTS_SETTINGS)
     checks.known_names(f"parameter of the policy {str(path)!r}", parameters, known)
     if "env_id" in parameters:
@@ -219,7 +232,12 @@ def _open_saved(path: Path, parameters: dict[str, Any]) -> Callable[..., Agent]:
         if reference and ":" not in str(reference):
             raise ValueError(f"wrappers must be MODULE:FUNCTION or false, not {reference!r}")
         parameters["wrappers"] = [_import(str(reference))] if reference else []
-    return open_policy(path, **parameters)
+    factory = open_policy(path, **parameters)
+    knob = getattr(factory, "knob", None)
+    if unknown := turned.keys() - {knob and knob.name}:
+        has = f"its knob is {knob.name}" if knob else "it was not trained with --vary over a cost"
+        raise ValueError(f"the policy {path} takes no {min(unknown)}: {has}")
+    return factory, turned
 
 
 def _env_id(agent: str, given: object) -> str:

@@ -224,7 +224,7 @@ def _later(setup: Setup, by_window: Floats) -> Floats:
 
 def _safety(setup: Setup) -> float:
     """Return the newsvendor's safety, which weighs a spare driver against a blocked request."""
-    costs = setup.settings.costs
+    costs = setup.settings.shown_costs
     spare = costs.idle / 60 * setup.settings.window / 2 + costs.fleet
     blocked = max(costs.of_losing(setup.usual_length), 1e-9)
     return NormalDist().inv_cdf(float(np.clip(1 - spare / blocked, 0.01, 0.999)))

@@ -7,7 +7,7 @@ the simulator checks it against the scenario and the other settings.
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from enum import Enum, auto
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -121,6 +121,11 @@ def _costs(name: str, value: object) -> Costs:
         raise ValueError(f"{name} must be a mapping such as {{'blocked': 50}}, not {value!r}")
     checks.known_names(f"entry of {name}", value, [part.name for part in fields(Costs)])
     return Costs(**value)
+
+
+def _some_costs(name: str, value: object) -> dict[str, float]:
+    checked = vars(_costs(name, value))
+    return {part: checked[part] for part in value} if isinstance(value, Mapping) else dict(checked)
 
 
 def _one_of(*choices: str) -> Check:
@@ -299,6 +304,9 @@ class Settings:
     observe_settings: tuple[str, ...] | None = _setting(None, _keys, "",
         "The settings whose values end the observation, as the field `settings`, such as "
         "`['costs.idle']`. Unset, they are the keys of `vary` in alphabetical order.", _INTERFACE)
+    assumed_costs: dict[str, float] | None = _setting(None, _some_costs, "",
+        "Costs that the agent is shown, and that the suggested plan hires for, in place of the "
+        "true ones, such as `{'idle': 0.5}`. Rewards and metrics keep to `costs`.", _INTERFACE)
     reward: Callable[[dict[str, float]], float] | None = _setting(None, _function, "",
         "A function from a step's dollars, by kind of cost, to the reward.", _INTERFACE)
     event_log: bool = _setting(False, checks.flag, "",
@@ -312,6 +320,11 @@ class Settings:
                 object.__setattr__(self, name, setting.check(name, value))
         if self.window % self.epoch:
             raise ValueError(f"epoch ({self.epoch}) must divide window ({self.window})")
+
+    @property
+    def shown_costs(self) -> Costs:
+        """The costs as the agent is shown them, which is with any `assumed_costs` in place."""
+        return replace(self.costs, **self.assumed_costs or {})
 
     def to_dict(self) -> dict[str, Any]:
         """Return keyword arguments that give these settings again, whatever a scenario's defaults.

@@ -8,6 +8,7 @@ import gymnasium
 import numpy as np
 
 from bookahead_gym.envs import View
+from bookahead_gym.support import checks
 
 REBALANCE, REBALANCE_V1 = "BookAhead/Rebalance-v0", "BookAhead/Rebalance-v1"
 DISPATCH = "BookAhead/Dispatch-v0"
@@ -20,6 +21,7 @@ MODES = (
     "lookahead",
     "observe_today",
     "observe_settings",
+    "assumed_costs",
 )
 AGENTS_SETTINGS = (*MODES, "delta")
 
@@ -52,6 +54,19 @@ class Knob(NamedTuple):
 
     name: str
     values: tuple[float, ...]
+
+
+def assumed_costs(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the setting that a learned policy's knob stands for, or nothing if it is not given.
+
+    For example, the parameter `idle_cost=0.5` gives `{"assumed_costs": {"idle": 0.5}}`.
+    """
+    costs = {
+        name.removesuffix("_cost"): checks.number(name, value)
+        for name, value in parameters.items()
+        if name.endswith("_cost") and value is not None
+    }
+    return {"assumed_costs": costs} if costs else {}
 
 
 class BaseAgent(ABC):

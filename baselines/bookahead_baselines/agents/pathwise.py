@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bookahead_baselines.agents._base import REBALANCE_V1, Env
+from bookahead_baselines.agents._base import REBALANCE_V1, Env, Knob
 from bookahead_baselines.agents.suggested import Suggested
 from bookahead_baselines.policies._policy_file import MANIFEST, PolicyFile
 from bookahead_baselines.policies._provenance import changed_settings, describe_city
@@ -17,11 +17,11 @@ from bookahead_gym.support import checks
 
 FOLDER = Path(__file__).with_name("pretrained") / "pathwise"
 GENERAL = "general"
-# Only the weights that were trained on real days read the fields that `observe_today` adds.
-_MODES = {**Suggested.env_settings, "observe_today": True}
+# Only the general weights and those that were trained on real days read `observe_today`'s fields.
+_ENV_SETTINGS = {**Suggested.env_settings, "observe_today": True}
 
 
-def pathwise(env: Env, trained_on: str | None = None) -> Any:
+def pathwise(env: Env, trained_on: str | None = None, idle_cost: float | None = None) -> Any:
     """A graph policy trained from scratch on the simulator's own gradient. It runs in NumPy.
 
     Args:
@@ -29,6 +29,8 @@ def pathwise(env: Env, trained_on: str | None = None) -> Any:
         trained_on: which weights. By default, a built-in scenario gets its own under any settings,
             so that a sweep uses one set, and the report names the settings that differ from
             training. Any other city gets `general`, which was trained on made-up cities alone.
+        idle_cost: act as if an idle driver cost so many dollars a minute. The weights must have
+            been trained over that cost, as those of `manhattan`, `chicago-days` and `general` were.
     """
     city: Any = env.unwrapped
     names = sorted(path.parent.name for path in FOLDER.glob(f"*/{MANIFEST}"))
@@ -36,19 +38,24 @@ def pathwise(env: Env, trained_on: str | None = None) -> Any:
         name = city.scenario.name
         trained_on = name if name in names and _was_trained_on(name, city.scenario) else GENERAL
     policy = PolicyFile(FOLDER / checks.one_of("trained_on", trained_on, names))
+    if idle_cost is not None and policy.knob is None:
+        raise ValueError(
+            f"the weights of {trained_on} were trained at one idle cost, so they take no "
+            f"idle_cost; add trained_on={GENERAL}, or train with --vary costs.idle=A,B,C"
+        )
     if trained_on == GENERAL:
-        agent: Any = policy(env)
+        agent: Any = policy(env, idle_cost=idle_cost)
         agent.note = "It used the general weights."
         return agent
     trained_lookahead, trained_mode = (policy.env_settings[n] for n in ("lookahead", "action_mode"))
     # Weights that were trained for `flows` also play in `moves` mode, within that mode's range.
     mode = trained_mode if city.settings.action_mode == trained_mode else "moves"
-    policy.env_settings = _MODES | {"action_mode": mode}
+    policy.env_settings = _ENV_SETTINGS | {"action_mode": mode}
     # These weights have a vector for each epoch. Other epochs take those of the same time of day.
     vectors, epochs = policy.weights["own_epochs"], -(-city.scenario.horizon // city.settings.epoch)
     policy.weights["own_epochs"] = vectors[np.arange(epochs) * len(vectors) // epochs]
-    agent = policy(env)
-    agent.env_settings = _MODES | {"action_mode": trained_mode}
+    agent = policy(env, idle_cost=idle_cost)
+    agent.env_settings = _ENV_SETTINGS | {"action_mode": trained_mode}
     changes = changed_settings(policy.manifest, city)
     agent.note = f"It used the weights trained on {trained_on}{changes}."
     if mode != trained_mode:
@@ -72,4 +79,5 @@ def _was_trained_on(name: str, scenario: Scenario) -> bool:
     return trained.get("size") == this["size"] and math.isclose(trained["rides"], this["rides"])
 
 
-vars(pathwise).update(env_id=REBALANCE_V1, env_settings=_MODES)
+_KNOB = Knob("idle_cost", (0.0625, 0.125, 0.18, 0.25, 0.3, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0))
+vars(pathwise).update(env_id=REBALANCE_V1, env_settings=_ENV_SETTINGS, knob=_KNOB)

@@ -14,7 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from bookahead_baselines.agents._base import BaseAgent, Env, action_space_of, require_env
+from bookahead_baselines.agents._base import (
+    BaseAgent,
+    Env,
+    Knob,
+    action_space_of,
+    assumed_costs,
+    require_env,
+)
 from bookahead_baselines.pathwise import _network as _pathwise_network
 from bookahead_baselines.pathwise._inputs import BINS, Reader
 from bookahead_baselines.policies import _graph_network
@@ -47,7 +54,11 @@ def write_policy(folder: Path, manifest: Mapping[str, Any], weights: Mapping[str
 
 
 class PolicyFile:
-    """A saved policy. Calling it with an environment gives the agent."""
+    """A saved policy. Calling it with an environment gives the agent.
+
+    One that was trained over several values of a cost has a knob, such as `idle_cost`. The policy
+    then acts as if that cost had the knob's value.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.files = [folder / MANIFEST, folder / WEIGHTS]
@@ -63,24 +74,28 @@ class PolicyFile:
             raise ValueError(f"cannot load the policy in {folder}: {error}") from None
         self.env_id = self.manifest["env_id"]
         self.env_settings = {"observe_today": False} | self.manifest["env_settings"]
+        self.knob = _knob(self.manifest.get("vary", {}))
 
-    def __call__(self, env: Env) -> "NetworkAgent":
-        return NetworkAgent(self, env)
+    def __call__(self, env: Env, **knob: float | None) -> "NetworkAgent":
+        return NetworkAgent(self, env, assumed_costs(knob))
 
 
 class NetworkAgent(BaseAgent):
     """Runs a saved network on an environment, after checking that the two fit."""
 
-    def __init__(self, policy: PolicyFile, env: Env) -> None:
+    def __init__(self, policy: PolicyFile, env: Env, assumed: Mapping[str, Any]) -> None:
         city: Any = env.unwrapped
+        self.knob = policy.knob
         self._env, self._modes = city, policy.env_settings
         self._manifest, self._weights = policy.manifest, policy.weights
         self._name = str(policy.files[0].parent)
         self._space = action_space_of(env)
         require_env(self._name, env, (policy.env_id,))
-        needed = dict(policy.env_settings)
-        if policy.manifest["network"] == "pathwise" and "today" not in policy.weights:
-            del needed["observe_today"]  # it reads fields by name, so further ones do no harm
+        needed = policy.env_settings | dict(assumed)
+        if policy.manifest["network"] == "pathwise":  # it reads by name, so more fields do no harm
+            needed.pop("observe_settings", None)
+            if "today" not in policy.weights:
+                del needed["observe_today"]
         for name, value in needed.items():
             if value not in ("auto", actual := city.settings.to_dict().get(name)):
                 raise self._misfit(f"it needs {name}={value!r}, not {actual!r}")
@@ -107,7 +122,7 @@ class NetworkAgent(BaseAgent):
 
     def _bind_pathwise(self, city: Any) -> Callable[[Array], Array]:
         reader, bins = Reader(city), city.observation_fields["worst"].shape[1]
-        if self._modes.get("bins") == "auto" and bins != BINS <= city.settings.window:
+        if self._modes.get("bins") == "auto" and bins != BINS and city.settings.window >= BINS:
             raise self._misfit(f"it needs {BINS} bins in the look-ahead, not {bins}")
         own = "own_regions" in self._weights
         shapes = _pathwise_network.weight_shapes(reader, own=own, like=self._weights)
@@ -164,6 +179,19 @@ class NetworkAgent(BaseAgent):
         )
 
 
+def _knob(vary: Mapping[str, list[float]]) -> Knob | None:
+    """Return the knob of a policy that was trained over these values, if a cost is among them.
+
+    Of several costs it is that of idle drivers, or else the first. It also takes the values that
+    lie halfway between the trained ones.
+    """
+    for key in ("costs.idle", *vary):
+        if key.startswith("costs.") and len(values := np.unique(vary.get(key, []))) > 1:
+            halfway = np.interp(np.arange(2 * len(values) - 1) / 2, range(len(values)), values)
+            return Knob(f"{key.removeprefix('costs.')}_cost", tuple(halfway.round(9).tolist()))
+    return None
+
+
 def _note(manifest: Mapping[str, Any], env: Any) -> str:
     """Say what the policy was trained on, unless that is this scenario under these settings."""
     scenario, changes = manifest.get("scenario", env.scenario.name), changed_settings(manifest, env)
@@ -184,6 +212,10 @@ def _read_manifest(path: Path) -> dict[str, Any]:
             raise ValueError(f"{MANIFEST} lacks the field {key!r}")
     if not isinstance(manifest["env_settings"], dict):
         raise ValueError("env_settings must be an object")
+    if not isinstance(vary := manifest.get("vary", {}), dict):
+        raise ValueError("vary must be an object")
+    for key, values in vary.items():
+        checks.numbers(f"{key} in vary", values, 1)
     plain = ("mlp", REGIONS)
     if checks.one_of("network", manifest["network"], ("graph", "pathwise", *plain)) in plain:
         checks.one_of("activation", manifest.get("activation"), _ACTIVATIONS)

@@ -98,6 +98,11 @@ class DifferentiableEnv(FixedSettings):
         return self._envs.settings
 
     @property
+    def vary(self) -> dict[str, tuple[float, ...]]:
+        """The values that episodes draw, for each setting that varies."""
+        return self._envs.vary
+
+    @property
     def observation_fields(self) -> dict[str, Array]:
         """Each field's positions in the flat observation, in the field's shape."""
         return self._envs.observation_fields
@@ -275,7 +280,7 @@ class _StepFunction(torch.autograd.Function):
 def _warn_of_test_days(setup: Setup) -> None:
     """A replay draws test days by default, and a gradient is nearly always taken to train."""
     settings = setup.settings
-    if setup.days and setup.scenario.test_days and settings.split is settings.day is None:
+    if setup.days and setup.scenario.test_days and settings.split is None and settings.day is None:
         warnings.warn(
             "this is a gradient on the scenario's test days; pass split='train' to train, or "
             "split='test' if you mean it",

@@ -24,6 +24,7 @@ _PART_COUNT = len(_PARTS)
 BLOCKED_PART, MISSED_PART, IDLE_PART, MOVE_PART, FLEET_PART = range(5)
 WAIT_PART, LATE_PART, DECLINED_PART = range(5, _PART_COUNT)
 UNSERVED_PARTS = (BLOCKED_PART, MISSED_PART, DECLINED_PART)  # each unit is a ride not served
+_BY_THE_MINUTE = (IDLE_PART, WAIT_PART, LATE_PART)
 
 
 def cost_parts(version: int) -> tuple[str, ...]:
@@ -33,8 +34,8 @@ def cost_parts(version: int) -> tuple[str, ...]:
 
 def unit_costs(costs: Costs, version: int) -> Floats:
     """Return the dollars for one unit of each part of the cost. Time is counted in seconds."""
-    seconds = {name: 60 if "minute" in one.unit else 1 for name, one in _PARTS.items()}
-    return np.array([getattr(costs, part) / seconds[part] for part in cost_parts(version)])
+    seconds = [60 if part in _BY_THE_MINUTE else 1 for part in range(len(cost_parts(version)))]
+    return np.array([getattr(costs, part) for part in cost_parts(version)]) / seconds
 
 
 def seconds_spent(counts: Any, now: Any) -> tuple[Any, Any, Any]:

@@ -132,7 +132,8 @@ class Setup:
 
     def shown_settings(self) -> list[float]:
         """Return the observed field `settings`. Scaled, each is log2(1 + value / typical value)."""
-        keys, filled = self.observed_settings, replace(self.settings, book_ahead=self.book_ahead)
+        keys, costs = self.observed_settings, self.settings.shown_costs
+        filled = replace(self.settings, book_ahead=self.book_ahead, costs=costs)
         if self.settings.observation_mode == "dict":
             return [value_of(filled, key) for key in keys]
         typical = TYPICAL | {"fleet": max(self.pooled_rides * self.usual_length / self.horizon, 1)}

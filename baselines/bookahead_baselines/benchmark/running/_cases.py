@@ -131,13 +131,15 @@ def _check_agents(
             Hindsight(case.city, **case.given)  # refuses a city that is too large
         elif not recipe.foreign:
             episodes, knob = len(case.episodes), recipe.knob
+            if knob and (recipe.tunes_delta or recipe.unserved is not None):
+                recipe = recipe.with_parameters(**{knob.name: knob.values[0]})
+            agent, env = recipe.build_with_env(case.city, case.given)
+            if getattr(agent, "knob", knob) is None:  # as for weights that know only one cost
+                entrant.traced = None
             if entrant.traced:
                 episodes += len(entrant.traced.values) * min(episodes, case.frontier_episodes)
             if knob and recipe.unserved is not None:
                 episodes += (len(knob.values) + BISECTIONS) * case.frontier_episodes
-            if knob and (recipe.tunes_delta or recipe.unserved is not None):
-                recipe = recipe.with_parameters(**{knob.name: knob.values[0]})
-            agent, env = recipe.build_with_env(case.city, case.given)
             if warning:
                 warning.add(entrant.label, _duration.estimate_seconds(agent, env, episodes))
 
