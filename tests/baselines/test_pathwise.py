@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 from bookahead_baselines import make_agent, make_agent_and_env
 from bookahead_baselines._playing import play
 from bookahead_baselines.benchmark import markdown_table, run_benchmark
+from bookahead_baselines.pathwise._inputs import Reader
+from bookahead_baselines.pathwise._pushing import CITY_FEATURES, city_features
 from bookahead_gym import Scenario
 from bookahead_gym.scenario import scenario_names
 from cities import ALL_WAITING, REBALANCE_V1, any_conditions, make, play_many, seeds, small_city
@@ -119,11 +121,21 @@ def test_no_legal_price_makes_a_planner_fail(seed, conditions, prices):
         assert np.isfinite(play(*make_agent_and_env(spec, small_city(seed), **given), seed)["cost"])
 
 
-def test_a_stored_policy_gives_the_stored_cost():
-    folder = HERE / "format-1" / "pathwise-policy"
-    promised = json.loads((folder / "promised.json").read_text())
-    metrics = play(*make_agent_and_env(str(folder), promised["scenario"]), promised["seed"])
+@pytest.mark.parametrize(
+    "path", sorted(HERE.glob("*/*/promised.json")), ids=lambda p: p.parent.name
+)
+def test_a_stored_policy_gives_the_stored_cost(path):
+    promised = json.loads(path.read_text())
+    metrics = play(*make_agent_and_env(str(path.parent), promised["scenario"]), promised["seed"])
     assert metrics["cost"] == pytest.approx(promised["cost"])
+
+
+def test_a_new_network_is_told_the_recorded_share_of_bookings_and_an_older_one_is_not():
+    env = make(REBALANCE_V1, Scenario.load(HERE / "format-1" / "scenario"))
+    seen = Reader(env).read(env.reset(seed=0)[0][None])
+    (column,) = np.flatnonzero(city_features(seen) != seen.city[:, :CITY_FEATURES])
+    assert seen.city[0, column] == pytest.approx(env.view().book_ahead) != 0.3
+    assert city_features(seen)[0, column] == pytest.approx(0.3)
 
 
 @pytest.fixture
