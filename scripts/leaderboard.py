@@ -4,16 +4,21 @@ python scripts/leaderboard.py run AGENT...    run these agents, store their resu
 python scripts/leaderboard.py page            write the pages from what is stored
 python scripts/leaderboard.py anchors SUITE   store the anchors of a new suite with the package
 
+The agents in `MODEL_FREE` are not shipped. Each is the runs that `bookahead train --suite` wrote to
+the folder that `--runs` names.
+
 Results are stored part by part. A part is a task of the suites, or one of `EXTRAS`. Episodes are
 also kept in `build/leaderboard`, and are not played again until the package's code or weights
 change. So the same command resumes after an interruption.
 """
 
 import argparse
+import contextlib
 import re
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from bookahead_baselines._registry import HINDSIGHT
@@ -27,6 +32,7 @@ from bookahead_baselines.benchmark.results._document import (
     SUGGESTED,
     TUNED_PAPER,
     Results,
+    training_runs,
 )
 from bookahead_baselines.benchmark.results._intervals import summarize
 from bookahead_baselines.benchmark.results._stored import read_packed, write_packed
@@ -39,7 +45,7 @@ from bookahead_baselines.benchmark.results._suites import (
 )
 from bookahead_gym.support.files import write_text
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).resolve().parents[1]
 PAGES = (ROOT / "docs" / "leaderboard.md", ROOT / "README.md")
 STORE = ROOT / "docs" / "leaderboard"  # a file for each agent, with all that the package lacks
 CHECKPOINTS = ROOT / "build" / "leaderboard"
@@ -50,11 +56,14 @@ TASKS = {task: seeds for suite in SUITES.values() for task, seeds in suite.tasks
 
 GENERAL = "pathwise,trained_on=general"
 AFTER_PAPER = LADDER.index(TUNED_PAPER) + 1
-AGENTS = (*LADDER[:AFTER_PAPER], CORRECTED_PAPER, *LADDER[AFTER_PAPER:-1], GENERAL, HINDSIGHT)
+PPO, SAC = MODEL_FREE = ("model-free-ppo", "model-free-sac")
+AGENTS = (*LADDER[:AFTER_PAPER], CORRECTED_PAPER, *LADDER[AFTER_PAPER:-1])
+AGENTS += (GENERAL, *MODEL_FREE, HINDSIGHT)
 # The README's rows, each with how the agent was made.
 HEADLINE = {
     "pathwise": "Learned for each city, in minutes",
     "planner": "A linear program at each step",
+    PPO: "Learned for each city by stable-baselines3's PPO, in minutes",
     GENERAL: "Learned once, on made-up cities",
     SUGGESTED: "The all-zero action",
     PAPER: "The paper's policy",
@@ -68,11 +77,12 @@ def play(agents: Sequence[str], part: str, jobs: int, lyft: str | None = None) -
     """Return the results of these agents on a part, and say how long they took."""
     started, seeds = time.monotonic(), (TASKS | EXTRAS)[part]
     results = run_benchmark(
-        agents,
+        [agent for agent in agents if agent not in MODEL_FREE],
         {MANHATTAN: "manhattan", LYFT: str(lyft)}.get(part, part),
         episodes=len(seeds),
         seed=seeds[0],
         settings={"demand": "replay"} if part == LYFT else {},
+        methods={agent: "{task}/seed-*" for agent in agents if agent in MODEL_FREE},
         jobs=jobs,
         checkpoints=CHECKPOINTS / agent_file(agents[0]).stem,
     )
@@ -135,6 +145,7 @@ def pages() -> dict[Path, str]:
     tables = {name: scores(suite) for name, suite in suites.items()} | {
         "headline": headline(suites),
         "duel": duel(parts),
+        "model_free": model_free(parts),
         "refused": refused(parts),
         "waiting": costs("manhattan-zones-waiting", CORRECTED_PAPER, "idle per region"),
         "manhattan": shorter(leaderboards(parts[MANHATTAN])[0], "gap closed"),
@@ -186,7 +197,8 @@ def difference(run: Results, one: str, other: str) -> str:
     agents = run["agents"]
     if not {one, other} <= set(agents):
         return ""
-    paired = summarize([agents[one]["episodes"]], [agents[other]["episodes"]])
+    runs = ([own["episodes"] for own in training_runs(agents[label])] for label in (one, other))
+    paired = summarize(*runs)
     return format_estimate(paired, "cost", "+z.1f", 100 / agents[other]["mean"]["cost"])
 
 
@@ -202,6 +214,24 @@ def duel(parts: Mapping[str, Results]) -> Table:
         cost = format_estimate(run["agents"][SUGGESTED], "cost", ",.0f", with_interval=False)
         rows.append([task, cost, *(difference(run, *pair) for pair in pairs.values())])
     return Table("", ["task", "suggested, $", *pairs], rows, [])
+
+
+def model_free(parts: Mapping[str, Results]) -> Table:
+    """Return how far each model-free learner goes from `suggested` to `pathwise` on each task."""
+    rows = []
+    for agent in MODEL_FREE:
+        for task, run in parts.items():
+            if agent not in run["agents"]:
+                continue
+            start, end = (run["agents"][one]["mean"]["cost"] for one in (SUGGESTED, "pathwise"))
+            runs = training_runs(run["agents"][agent])
+            costs = [fmean(episode["cost"] for episode in one["episodes"]) for one in runs]
+            ways = [100 * (start - cost) / (start - end) for cost in costs]
+            paired = [difference(run, agent, other) for other in (SUGGESTED, "pathwise")]
+            steps, each = runs[0]["training"]["steps"], ", ".join(f"{way:z.0f}" for way in ways)
+            rows.append([agent, task, f"{steps:,}", *paired, f"{fmean(ways):z.0f}", each])
+    header = ["agent", "task", "steps", "vs suggested, %", "vs pathwise, %", "of the way, %"]
+    return Table("", [*header, "by seed"], rows, [])
 
 
 def refused(parts: Mapping[str, Results]) -> Table:
@@ -240,6 +270,7 @@ def main() -> None:
     parser.add_argument(
         "--lyft", metavar="DIR", help="the imported Lyft trips, or they are skipped"
     )
+    parser.add_argument("--runs", metavar="DIR", help="the training runs of a model-free agent")
     parser.add_argument("--jobs", type=int, default=1)
     arguments = parser.parse_args()
     known = {"run": AGENTS, "anchors": SUITES, "page": ()}[arguments.command]
@@ -250,6 +281,10 @@ def main() -> None:
     for name in arguments.names:
         if arguments.command == "anchors":
             store_anchors(name, arguments.jobs)
+        elif name in MODEL_FREE:
+            # From within their folder, the runs are stored under names that hold on any machine.
+            with contextlib.chdir(arguments.runs or parser.error(f"{name} needs --runs")):
+                run(name, arguments.only or [ALIASES["challenge"]], arguments.jobs)
         else:
             run(name, arguments.only or [*SUITES, *EXTRAS], arguments.jobs, arguments.lyft)
     for page, text in pages().items() if arguments.command != "anchors" else ():

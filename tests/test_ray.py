@@ -1,6 +1,7 @@
 """The benchmark on a Ray cluster of this machine's loopback."""
 
 import contextlib
+import importlib.util
 import ipaddress
 import json
 import os
@@ -114,17 +115,19 @@ def test_a_sweep_on_ray_equals_a_local_one_and_survives_crashes(cluster, tmp_pat
         sweep={"book_ahead": [0.2, 0.7]},
     )
 
-    def on_ray(agents, *options):
-        options += ("--scenario=toy", "--seed=5", "--json=-", f"--ray={cluster.address}")
+    def command(*words):
         return subprocess.run(
-            [sys.executable, "-c", COMMAND, "benchmark", *options]
-            + [f"--agent={agent}" for agent in agents],
+            [sys.executable, "-c", COMMAND, *words, f"--ray={cluster.address}"],
             capture_output=True,
             text=True,
             env=cluster.environment,
             cwd=tmp_path,
             timeout=300,
         )
+
+    def on_ray(agents, *options):
+        options += ("--scenario=toy", "--seed=5", "--json=-")
+        return command("benchmark", *options, *(f"--agent={agent}" for agent in agents))
 
     swept = on_ray(
         ["mine:raises", *builtin, "mine:from_file"], "--episodes=12", "--sweep=book_ahead=0.2,0.7"
@@ -142,6 +145,12 @@ def test_a_sweep_on_ray_equals_a_local_one_and_survives_crashes(cluster, tmp_pat
     assert results["failed"] == {"mine:dies": "its worker process died"}
     expected = local["sweep"][0]["agents"]["paper"]["episodes"][:10]
     assert results["agents"]["paper"]["episodes"] == expected
+
+    if importlib.util.find_spec("sb3_contrib"):
+        options = ["--suite=challenge", "--task=manhattan", "--seeds=1", "--steps=1", "--out=runs"]
+        trained = command("train", *options)
+        assert trained.returncode == 0, trained.stderr
+        assert (tmp_path / "runs" / "manhattan" / "seed-0" / "policy.npz").exists()
 
     hosts = hosts_in_use(cluster)
     assert hosts

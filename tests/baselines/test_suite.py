@@ -218,6 +218,14 @@ def test_the_script_resumes_and_plays_no_episode_twice(script, monkeypatch):
         script["run"]("paper", ["toy"], 1)
 
 
+def test_a_stored_method_keeps_each_of_its_runs(tmp_path):
+    played = run_benchmark([], "toy", episodes=2, methods={"both": ["paper", "lookahead"]})
+    write_packed(tmp_path / "both.json", {"toy": played})
+    kept = compare_results(read_packed(tmp_path / "both.json"))["agents"]["both"]
+    assert list(kept["runs"]) == ["paper", "lookahead"]
+    assert kept["ci95"]["cost"] == pytest.approx(played["agents"]["both"]["ci95"]["cost"])
+
+
 def test_storing_a_row_leaves_the_checkpoints_valid(tmp_path, monkeypatch):
     monkeypatch.setattr(_checkpoints, "PACKAGES", [tmp_path])
     monkeypatch.setattr(_checkpoints, "STORED", tmp_path / "stored")

@@ -15,7 +15,7 @@ then clipped to that range in the rule above, so a move is made only where it be
 Arrays have the region or the edge as their first axis, and the city as their second.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,8 +67,8 @@ def balance_gradient(solution: Solution, by_moves: Array) -> Problem:
 
 
 @entry
-def _sweep(problem: Problem, bound: float, solution: Solution) -> None:
-    """Fill the solution. The problem's `level` and `spare` follow the moves as they change."""
+def _sweep(problem: tuple[Array, ...], bound: Any, solution: tuple[Array, ...]) -> None:
+    """Fill a `Solution`. The `Problem`'s `level` and `spare` follow the moves as they change."""
     level, slope, spare, push = problem
     moves, origins, destinations, _, changes, flags = solution
     for sweep in range(len(changes)):
@@ -95,7 +95,7 @@ def _sweep(problem: Problem, bound: float, solution: Solution) -> None:
 
 
 @entry
-def _sweep_back(solution: Solution, by_moves: Array, gradient: Problem) -> None:
+def _sweep_back(solution: tuple[Array, ...], by_moves: Array, gradient: tuple[Array, ...]) -> None:
     """Go through the updates of `_sweep` in reverse, and fill `gradient`."""
     _, origins, destinations, slope, changes, flags = solution
     by_level, by_slope, by_spare, by_push = gradient

@@ -163,7 +163,7 @@ class RunFolder:
         modes = {name: getattr(settings, name) for name in AGENTS_SETTINGS if name not in plan.vary}
         # These networks run on other cities, each with the look-ahead that suits it.
         if plan.network in ("shared", REGIONS):
-            modes |= {name: "auto" for name in ("bins", "lookahead") if name not in plan.settings}
+            modes |= {name: plan.settings.get(name, "auto") for name in ("bins", "lookahead")}
         manifest = {
             **network,
             "env_id": plan.env_id,

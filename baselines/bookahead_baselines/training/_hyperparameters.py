@@ -93,13 +93,15 @@ def _for_regions(plan: Plan) -> dict[str, Any]:
     if plan.algorithm == "sac":
         return shared | {
             "n_envs": twins * math.ceil(256 / regions / twins),
-            "gamma": 0.8,
+            "gamma": 0.85,
             "n_steps": 3,
             "learning_rate": 1e-3,
             "buffer_size": 1_000_000,
             "learning_starts": 0,
             "batch_size": 1024,
-            "ent_coef": "auto_0.001",
+            # With little entropy the actor runs to the bounds, where all twins act alike and stick.
+            "ent_coef": "auto_0.1",
+            "target_entropy": 0.0,
         }
     count, steps = min(twins * math.ceil(1536 / regions / twins), 128), 18
     return shared | {

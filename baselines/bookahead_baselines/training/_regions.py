@@ -126,6 +126,10 @@ def start_at_suggested(policy: Any, on_supply: float, on_admission: float) -> No
             for part in (*policy.actor.mu.parameters(), policy.actor.log_std.weight):
                 part.zero_()
             policy.actor.log_std.bias.copy_(log_std)
+            # The slopes of a random critic would lead the actor away before anything is learned.
+            for critic in (*policy.critic.q_networks, *policy.critic_target.q_networks):
+                critic[-1].weight.zero_()
+                critic[-1].bias.zero_()
         else:
             policy.action_net.weight.zero_()
             policy.log_std.copy_(log_std)

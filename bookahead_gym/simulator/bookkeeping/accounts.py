@@ -35,7 +35,7 @@ def cost_parts(version: int) -> tuple[str, ...]:
 def unit_costs(costs: Costs, version: int) -> Floats:
     """Return the dollars for one unit of each part of the cost. Time is counted in seconds."""
     seconds = [60 if part in _BY_THE_MINUTE else 1 for part in range(len(cost_parts(version)))]
-    return np.array([getattr(costs, part) for part in cost_parts(version)]) / seconds
+    return np.array([getattr(costs, part) for part in cost_parts(version)], np.float64) / seconds
 
 
 def seconds_spent(counts: Any, now: Any) -> tuple[Any, Any, Any]:

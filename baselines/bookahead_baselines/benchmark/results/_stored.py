@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from bookahead_baselines.benchmark.results._document import STATISTICS, Results
+from bookahead_baselines.benchmark.results._document import STATISTICS, Entry, Results, method_entry
 from bookahead_gym.support.files import write_text
 
 STORED = Path(__file__).with_name("stored")  # those that come with the package
@@ -18,6 +18,8 @@ def write_packed(path: Path, runs: Mapping[str, Results], metrics: Collection[st
     """Write named runs, one to a line, with these metrics or else with all."""
 
     def pack(entry: Results) -> dict[str, Any]:
+        if "runs" in entry:  # a method, whose own episodes are only its runs' means
+            return {"runs": {name: pack(run) for name, run in entry["runs"].items()}}
         names = [name for name in entry["episodes"][0] if not metrics or name in metrics]
         columns = {name: [_short(one[name]) for one in entry["episodes"]] for name in names}
         kept = {key: part for key, part in entry.items() if key not in _LEFT_OUT}
@@ -37,11 +39,16 @@ def read_packed(path: Path) -> dict[str, dict[str, Any]]:
     for run in runs.values():
         first, count = run["seeds"]
         run["seeds"] = list(range(first, first + count))
-        for entry in run["agents"].values():
-            columns = entry["episodes"]
-            rows = zip(*columns.values(), strict=True)
-            entry["episodes"] = [dict(zip(columns, row, strict=True)) for row in rows]
+        run["agents"] = {label: _unpack(entry) for label, entry in run["agents"].items()}
     return runs
+
+
+def _unpack(entry: Entry) -> Entry:
+    if "runs" in entry:
+        return method_entry({name: _unpack(run) for name, run in entry["runs"].items()})
+    columns = entry["episodes"]
+    rows = zip(*columns.values(), strict=True)
+    return entry | {"episodes": [dict(zip(columns, row, strict=True)) for row in rows]}
 
 
 def _short(value: object) -> object:
