@@ -56,6 +56,10 @@ class Knob(NamedTuple):
     values: tuple[float, ...]
 
 
+# The knob of the built-in agents that can act as if an idle driver had another cost.
+IDLE_COST = Knob("idle_cost", (0.0625, 0.125, 0.18, 0.25, 0.3, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0))
+
+
 def assumed_costs(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Return the setting that a learned policy's knob stands for, or nothing if it is not given.
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bookahead_baselines.agents._base import REBALANCE_V1, Env, Knob
+from bookahead_baselines.agents._base import IDLE_COST, REBALANCE_V1, Env
 from bookahead_baselines.agents.suggested import Suggested
 from bookahead_baselines.policies._policy_file import MANIFEST, PolicyFile
 from bookahead_baselines.policies._provenance import changed_settings, describe_city
@@ -79,5 +79,4 @@ def _was_trained_on(name: str, scenario: Scenario) -> bool:
     return trained.get("size") == this["size"] and math.isclose(trained["rides"], this["rides"])
 
 
-_KNOB = Knob("idle_cost", (0.0625, 0.125, 0.18, 0.25, 0.3, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0))
-vars(pathwise).update(env_id=REBALANCE_V1, env_settings=_ENV_SETTINGS, knob=_KNOB)
+vars(pathwise).update(env_id=REBALANCE_V1, env_settings=_ENV_SETTINGS, knob=IDLE_COST)
