@@ -1,7 +1,5 @@
 """The benchmark's picture of unserved rides against idle drivers."""
 
-from itertools import combinations
-
 import pytest
 
 from bookahead_baselines.benchmark.reports._frontier import frontier_figure
@@ -17,14 +15,15 @@ def agents(count):
 
 
 @pytest.mark.filterwarnings("error")
-def test_many_agents_have_colours_of_their_own_and_the_best_are_named_apart():
+def test_many_agents_have_colours_of_their_own_and_the_cheapest_are_drawn_again():
     figure = frontier_figure(agents(14), "$title")
     figure.draw_without_rendering()
     whole, close_up = figure.axes
     assert len({line.get_color() for line in whole.lines}) == 14
-    assert [text.get_text() for text in close_up.texts] == [f"agent{n}" for n in range(6)]
-    for one, other in combinations(close_up.texts, 2):
-        assert abs(one.xyann[1] - other.xyann[1]) * close_up.bbox.height > 2 * one.get_size()
+    colours = {line.get_label(): line.get_color() for line in whole.lines}
+    assert [line.get_color() for line in close_up.lines] == [
+        colours[f" agent{n}: ${100 + n}"] for n in range(6)
+    ]
 
 
 @pytest.mark.parametrize(("count", "panels", "idle_scale"), [(1, 1, "linear"), (7, 2, "log")])

@@ -21,7 +21,6 @@ _LINEAR_BELOW = 0.1  # percent
 _HEADROOM = 1.2
 _FAR_RIGHT = 2.2  # times the median of idle drivers, beyond which that axis is logarithmic
 _CLOSE_UP = 6  # policies, if there are more than so many
-_LONGEST_NAME = 24  # in the close-up
 _LETTERS_AN_INCH, _REST = 15, 32  # in the legend, and the room that an entry takes beside its name
 _IDLE, _UNSERVED = "idle drivers per region, time average", "rides not served, %"
 
@@ -98,29 +97,17 @@ def _scale(axes: Axes, idle: Sequence[float]) -> None:
     axes.set_yticks([tick for tick in (0, 0.1, 0.3, 1, 3, 10, 30, 100) if tick <= top])
     axes.yaxis.set_major_formatter(plain)
     axes.set_ylabel(f"{_UNSERVED} (log scale above {_LINEAR_BELOW})")
-    axes.set_title("All agents; lower left is better", fontsize=10)
+    axes.set_title("Lower left is better", fontsize=10)
     axes.grid(alpha=0.25, which="both")
 
 
 def _draw_close_up(axes: Axes, whole: Axes, best: Sequence[_Series]) -> None:
-    """Draw these agents on linear axes with their names, and frame them in the whole picture."""
+    """Draw these agents on linear axes, and frame them in the whole picture."""
     places = np.array([_position(series.entry) for series in best])
     margin = np.maximum(0.25 * np.ptp(places, axis=0), 0.02 * places.max(axis=0) + 1e-3)
     low, high = (places.min(axis=0) - margin).clip(0), places.max(axis=0) + margin
-    # The names stand in a column in the order of their marks' heights, so that none overlap.
-    for row, index in enumerate(np.argsort(places[:, 1], kind="stable")):
-        _draw(axes, series := best[index])
-        name = printable(series.name)
-        axes.annotate(
-            name if len(name) <= _LONGEST_NAME else "..." + name[3 - _LONGEST_NAME :],
-            places[index],
-            (1.03, (row + 0.5) / len(best)),
-            textcoords="axes fraction",
-            arrowprops={"arrowstyle": "-", "ls": ":", "color": series.colour, "relpos": (0, 0.5)},
-            va="center",
-            fontsize=9,
-            parse_math=False,
-        )
+    for series in best:
+        _draw(axes, series)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=_IDLE, ylabel=_UNSERVED)
     axes.set_title(f"The {len(best)} cheapest policies, on linear axes", fontsize=10)
     whole.add_artist(Rectangle(low, *(high - low), fill=False, linewidth=0.8, zorder=4))
