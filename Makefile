@@ -23,6 +23,8 @@ TRAIN_TESTS := tests/envs/test_sb3.py \
 
 .PHONY: benchmark test lint docs test-oldest test-newest speed
 
+# `make benchmark ARGS="..."` gives the command other flags in place of these.
+ARGS ?= --brief --episodes 10 --out build/benchmark --overwrite
 benchmark: $(VENV)/core-installed
 	$(BIN)/bookahead benchmark $(ARGS)
 

@@ -52,6 +52,8 @@ LADDER = (
     "pathwise",
     HINDSIGHT,
 )
+# The few of them that a first look needs.
+LEADING = (PAPER, SUGGESTED, "planner", "pathwise", HINDSIGHT)
 
 _MAX_EPISODES = 1_000_000
 _MAX_FRONTIER_EPISODES = 10_000  # the bootstrap holds a weight for each, in every draw

@@ -72,6 +72,12 @@ def command(
         ),
     ] = None,
     json: _output.JsonOption = None,
+    brief: Annotated[
+        bool,
+        typer.Option(
+            "--brief", help="Print only the main columns. With no --agent, run only five agents."
+        ),
+    ] = False,
     frontier: Annotated[
         bool | None,
         typer.Option(
@@ -120,6 +126,7 @@ def command(
     run: Any = (
         run_benchmark if suite is None else partial(run_suite, suite=suite, tasks=tasks or None)
     )
+    usual_agents = _benchmark.LEADING if brief else _benchmark.LADDER
     checkpoints = out and out / _CHECKPOINTS
     with _results.destinations(out, json, overwrite=overwrite):
         if checkpoints and fresh:
@@ -127,7 +134,7 @@ def command(
         try:
             with progress_bar("episodes") as progress:
                 results = run(
-                    agent or ([] if method else _benchmark.LADDER),
+                    agent or ([] if method else usual_agents),
                     methods=parse_methods(method),
                     versus=versus,
                     jobs=count_jobs(jobs),
@@ -141,7 +148,9 @@ def command(
             if whole_traceback:
                 _output.note(traceback.format_exc())
             raise
-        _results.publish(results, out, json)
+        _results.publish(results, out, json, brief=brief)
+        if brief and not (agent or method):
+            _output.note("Without --brief, `bookahead benchmark` shows every agent and column.")
         tracebacks = _tracebacks(results)
         if checkpoints and not tracebacks:
             clear_checkpoints(checkpoints)

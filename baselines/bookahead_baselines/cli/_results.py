@@ -1,6 +1,7 @@
 """Showing and saving a benchmark's results."""
 
 import contextlib
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,6 +18,7 @@ VersusOption = Annotated[
 ]
 
 _PADDING = 2
+_BRIEF_WIDTH, _BRIEF_HEADING = 100, 15  # characters
 
 
 @contextlib.contextmanager
@@ -33,7 +35,9 @@ def destinations(
         yield
 
 
-def publish(results: Mapping[str, Any], out: Path | None, json: str | None) -> None:
+def publish(
+    results: Mapping[str, Any], out: Path | None, json: str | None, *, brief: bool = False
+) -> None:
     """Write the report and the JSON, and print the tables.
 
     Printing comes last, because it ends the command if the reader, such as `head`, has gone. The
@@ -47,17 +51,26 @@ def publish(results: Mapping[str, Any], out: Path | None, json: str | None) -> N
             write_report(results, out, overwrite=True)
         _output.write_json(json, results)
     finally:
-        for table in [*_tables.leaderboards(results), *_tables.lever_tables(results)]:
-            _show(table, json)
+        for table in _tables.leaderboards(results, brief=brief):
+            _show(table, json, brief=brief)
+        for table in () if brief else _tables.lever_tables(results):
+            _show(table, json, brief=False)
     if out:
         _output.note(f"The report is {out / 'report.html'}")
+        _output.note(f"The picture is {out / 'frontier.png'}")
 
 
-def _show(board: Any, json: str | None) -> None:
-    """Print a table, which a narrow terminal gets in parts that each have the agents' column."""
-    console = _output.console(json)
-    columns = zip(board.header, *board.rows, strict=True)
-    widths = [max(map(len, column)) + _PADDING for column in columns]
+def _show(board: Any, json: str | None, *, brief: bool) -> None:
+    """Print a table, which a narrow terminal gets in parts that each have the agents' column.
+
+    A `brief` one is narrow wherever it is printed, and a long heading takes two lines.
+    """
+    console, header = _output.console(json), board.header
+    if brief:
+        console.width = min(console.width, _BRIEF_WIDTH)
+        header = [textwrap.fill(one, _BRIEF_HEADING, break_long_words=False) for one in header]
+    columns = ("\n".join(column) for column in zip(header, *board.rows, strict=True))
+    widths = [max(map(len, column.splitlines())) + _PADDING for column in columns]
     parts: list[list[int]] = [[]]
     for column in range(1, len(widths)):
         if parts[-1] and sum(widths[i] for i in (0, *parts[-1], column)) >= console.width:
@@ -66,10 +79,10 @@ def _show(board: Any, json: str | None) -> None:
     console.print(board.title)
     for part in parts:
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-        table.add_column(board.header[0], overflow="fold")
+        table.add_column(header[0], overflow="fold")
         for column in part:
-            table.add_column(board.header[column], justify="right", overflow="fold")
+            table.add_column(header[column], justify="right", overflow="fold")
         for row in board.rows:
             table.add_row(row[0], *(row[column] for column in part))
         console.print(table)
-    console.print("\n".join(board.notes) + "\n", soft_wrap=not console.is_terminal)
+    console.print("\n".join(board.notes) + "\n", soft_wrap=not (console.is_terminal or brief))

@@ -56,25 +56,33 @@ class Table(NamedTuple):
     notes: list[str]
 
 
-def leaderboards(results: Results) -> list[Table]:
+def leaderboards(results: Results, *, brief: bool = False) -> list[Table]:
     """Return a suite's table of scores, or else a table for each run."""
     if "suite" in results:
         return [_suite_table(results)]
-    return [run_table(run) for run in runs_of(results)]
+    return [run_table(run, brief=brief) for run in runs_of(results)]
 
 
-def run_table(run: Results) -> Table:
-    """Return the table of costs and service under one set of settings."""
+def run_table(run: Results, *, brief: bool = False) -> Table:
+    """Return the table of costs and service under one set of settings.
+
+    A `brief` one has one column of differences, and one on service: the share of rides not served.
+    """
     agents, seeds = run["agents"], run["seeds"]
     others = _shown_references(run) if len(agents) > 1 else []
-    has_gap = any("gap_closed" in entry for entry in agents.values())
+    if brief:  # `versus` is the first of them, and `suggested` the last
+        others = others[:1] if run.get("versus") else others[-1:]
+    has_gap = not brief and any("gap_closed" in entry for entry in agents.values())
     header = ["agent", "cost, $", *(f"vs {_SHORT_NAMES.get(one, one)}, %" for one in others)]
-    header += ["gap closed"] * has_gap + ["blocked, %", "missed, %", "idle per region"]
+    rates = {} if brief else {"blocked, %": "blocking_rate", "missed, %": "missed_rate"}
+    header += ["gap closed"] * has_gap + [*rates, "idle per region"]
     settings = run["settings"]["costs"] | run["settings"]
     optional = [column for column in _OPTIONAL_COLUMNS if settings.get(column.setting)]
     has_frontier = any("equal_service" in entry for entry in agents.values())
     if _UNSERVED not in optional and (has_frontier or any("service" in e for e in agents.values())):
         optional.append(_UNSERVED)
+    if brief:
+        optional = [_UNSERVED]
     header += [column.heading for column in optional] + ["idle at equal service"] * has_frontier
 
     def cell(summary: Results, metric: str, form: str, factor: float = 1) -> str:
@@ -89,11 +97,11 @@ def run_table(run: Results) -> Table:
             shown = base and other != label
             row.append(cell(entry["versus"][other], "cost", "+z.1f", 100 / base) if shown else "")
         row += [f"{entry['gap_closed']:z.0%}"] if has_gap else []
-        row += [cell(entry, rate, ".2f", 100) for rate in ("blocking_rate", "missed_rate")]
+        row += [cell(entry, rate, ".2f", 100) for rate in rates.values()]
         row.append(cell(entry, "idle_per_region", ".1f"))
         for _, _, metric, form, factor in optional:
             row.append(cell(entry, metric, form, factor) if metric in entry["mean"] else "")
-        rows.append(row + [_equal_service(entry)] * has_frontier)
+        rows.append(row + [format_equal_service(entry)] * has_frontier)
     notes = interval_notes(run, paired=bool(others)) + gain_notes(run) + agent_notes([run])
     if has_frontier and (paper := service_reference(agents, run.get("versus"))):
         notes.append(
@@ -192,7 +200,7 @@ def _suite_table(results: Results) -> Table:
     return _table(f"The suite {results['suite']}, {extent}", header, rows, notes)
 
 
-def _equal_service(entry: Results) -> str:
+def format_equal_service(entry: Results) -> str:
     """Return an entry's cell: empty if it has no frontier, and a dash if that gives no answer."""
     if not (found := entry.get("equal_service")):
         return "-" * ("equal_service" in entry)
