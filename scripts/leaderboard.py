@@ -25,7 +25,12 @@ from bookahead_baselines._registry import HINDSIGHT
 from bookahead_baselines.benchmark import compare_results, run_benchmark
 from bookahead_baselines.benchmark._benchmark import LADDER, check_same_episodes
 from bookahead_baselines.benchmark.reports._files import markdown_of
-from bookahead_baselines.benchmark.reports._tables import Table, format_estimate, leaderboards
+from bookahead_baselines.benchmark.reports._tables import (
+    Table,
+    format_equal_service,
+    format_estimate,
+    leaderboards,
+)
 from bookahead_baselines.benchmark.results._document import (
     CORRECTED_PAPER,
     PAPER,
@@ -52,6 +57,7 @@ CHECKPOINTS = ROOT / "build" / "leaderboard"
 
 MANHATTAN, LYFT = "manhattan-200", "lyft"
 EXTRAS = {MANHATTAN: range(200), LYFT: range(50)}
+FRONTIER_EPISODES = 100  # of `MANHATTAN`, for the agents of the README
 TASKS = {task: seeds for suite in SUITES.values() for task, seeds in suite.tasks.items()}
 
 GENERAL = "pathwise,trained_on=general"
@@ -61,10 +67,10 @@ AGENTS = (*LADDER[:AFTER_PAPER], CORRECTED_PAPER, *LADDER[AFTER_PAPER:-1])
 AGENTS += (GENERAL, *MODEL_FREE, HINDSIGHT)
 # The README's rows, each with how the agent was made.
 HEADLINE = {
-    "pathwise": "Learned for each city, in minutes",
-    "planner": "A linear program at each step",
-    PPO: "Learned for each city by stable-baselines3's PPO, in minutes",
-    GENERAL: "Learned once, on made-up cities",
+    "pathwise": "Trained for each task on the simulator's gradient",
+    "planner": "Plans with a linear program, and is not trained",
+    PPO: "Trained for each task by stable-baselines3's PPO",
+    GENERAL: "Trained once, on made-up cities",
     SUGGESTED: "The all-zero action",
     PAPER: "The paper's policy",
 }
@@ -83,6 +89,8 @@ def play(agents: Sequence[str], part: str, jobs: int, lyft: str | None = None) -
         seed=seeds[0],
         settings={"demand": "replay"} if part == LYFT else {},
         methods={agent: "{task}/seed-*" for agent in agents if agent in MODEL_FREE},
+        frontier=part == MANHATTAN and agents[0] in HEADLINE,
+        frontier_episodes=FRONTIER_EPISODES,
         jobs=jobs,
         checkpoints=CHECKPOINTS / agent_file(agents[0]).stem,
     )
@@ -143,13 +151,13 @@ def pages() -> dict[Path, str]:
         return shorter(leaderboards(parts[part])[0], "vs best delta, %", "gap closed", *left_out)
 
     tables = {name: scores(suite) for name, suite in suites.items()} | {
-        "headline": headline(suites),
+        "headline": headline(suites["challenge"], parts[MANHATTAN]),
         "duel": duel(parts),
         "model_free": model_free(parts),
         "refused": refused(parts),
-        "waiting": costs("manhattan-zones-waiting", CORRECTED_PAPER, "idle per region"),
+        "waiting": costs("manhattan-zones-waiting", "idle per region"),
         "manhattan": shorter(leaderboards(parts[MANHATTAN])[0], "gap closed"),
-        "lyft": costs(LYFT, *LADDER[:4]),
+        "lyft": costs(LYFT),
     }
     return {
         page: re.sub(
@@ -183,13 +191,15 @@ def shorter(table: Table, *left_out: str) -> Table:
     return Table("", header, rows, [])
 
 
-def headline(suites: Mapping[str, Results]) -> Table:
-    """Return a row for each of a few agents, with its mean score on each suite."""
-    rows = [[agent, origin] for agent, origin in HEADLINE.items()]
-    for row in rows:
-        entries = (suite["agents"].get(row[0]) for suite in suites.values())
-        row += [format_estimate(entry, "score", "z.1f") if entry else "" for entry in entries]
-    return Table("", ["agent", "how it was made", *suites], rows, [])
+def headline(challenge: Results, manhattan: Results) -> Table:
+    """Return a row for each of a few agents, with its score and its idle drivers at equal service."""
+    rows = []
+    for agent, origin in HEADLINE.items():
+        score = format_estimate(challenge["agents"][agent], "score", "z.1f")
+        idle = format_equal_service(manhattan["agents"].get(agent, {})) or "-"
+        rows.append([agent, origin, score, idle])
+    header = ["agent", "what it is", "score on challenge", "idle drivers at equal service"]
+    return Table("", header, rows, [])
 
 
 def difference(run: Results, one: str, other: str) -> str:

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from bookahead_baselines.benchmark.results._document import STATISTICS, Entry, Results, method_entry
+from bookahead_baselines.benchmark.results._intervals import summarize
 from bookahead_gym.support.files import write_text
 
 STORED = Path(__file__).with_name("stored")  # those that come with the package
 
-_LEFT_OUT = (*STATISTICS, "frontier")
 _DIGITS = 9
 
 
@@ -22,7 +22,9 @@ def write_packed(path: Path, runs: Mapping[str, Results], metrics: Collection[st
             return {"runs": {name: pack(run) for name, run in entry["runs"].items()}}
         names = [name for name in entry["episodes"][0] if not metrics or name in metrics]
         columns = {name: [_short(one[name]) for one in entry["episodes"]] for name in names}
-        kept = {key: part for key, part in entry.items() if key not in _LEFT_OUT}
+        kept = {key: part for key, part in entry.items() if key not in STATISTICS}
+        if "frontier" in entry:
+            kept["frontier"] = [pack(point) for point in entry["frontier"]]
         return kept | {"episodes": columns}
 
     lines = []
@@ -48,7 +50,11 @@ def _unpack(entry: Entry) -> Entry:
         return method_entry({name: _unpack(run) for name, run in entry["runs"].items()})
     columns = entry["episodes"]
     rows = zip(*columns.values(), strict=True)
-    return entry | {"episodes": [dict(zip(columns, row, strict=True)) for row in rows]}
+    entry = entry | {"episodes": [dict(zip(columns, row, strict=True)) for row in rows]}
+    if "frontier" in entry:
+        points = map(_unpack, entry["frontier"])
+        entry["frontier"] = [point | summarize([point["episodes"]]) for point in points]
+    return entry
 
 
 def _short(value: object) -> object:
