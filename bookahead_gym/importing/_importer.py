@@ -134,7 +134,7 @@ def import_trips(
     period: int | None = None,
     fit_fares: bool = False,
 ) -> Imported:
-    """Turn trip records, or counts of them, into a scenario. `docs/your-city.md` has the details.
+    """Turn trip records, or counts of them, into a scenario. `docs/importing.md` has the details.
 
     Args:
         sources: a path or a polars or pandas DataFrame, or a list of them.

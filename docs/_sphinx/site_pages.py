@@ -1,8 +1,8 @@
 """Makes a site of pages that are written to be read as plain files.
 
 The README, CONTRIBUTING.md and the examples lie outside `docs`, so each build copies them in as
-`.myst` files, which git ignores. The navigation has every page of `docs`, in the order of the
-README's table of pages, so a new page needs no change here.
+`.myst` files, which git ignores. The navigation follows the README's two tables of pages, so a new
+page needs a row there, and no change here.
 """
 
 import os
@@ -25,6 +25,7 @@ PAGES = {
     **{path.parent: "examples/index" for path in LISTED},
     **{path: "examples/" + "-".join(path.relative_to(EXAMPLES).parts) for path in LISTED},
 }
+TABLE_OF_PAGES = re.compile(r"^\| (Guide|Reference) \|.*\n((?:\|.*\n)+)", re.M)
 # Code comes first, so that nothing in it is taken for a link.
 LINK = re.compile(r'```.*?```|`[^`]*`|(?P<before>\]\(|<img src=")(?P<path>[^)"#:]+)(?=[)"#])', re.S)
 
@@ -54,11 +55,10 @@ def write_pages(app: Sphinx) -> None:
         for path, page in PAGES.items()
         if path.suffix == ".md"
     }
-    in_table = re.findall(r"^\| \[.*?\]\(([\w-]+)\.md\)", texts["index"], re.M)
-    manual = dict.fromkeys([*in_table, *sorted(path.stem for path in DOCS.glob("*.md"))])
-    texts["index"] += contents([*manual], ":hidden:", ":caption: Manual")
-    others = ["examples/index", "api/index", "contributing"]
-    texts["index"] += contents(others, ":hidden:", ":caption: Reference")
+    for caption, rows in TABLE_OF_PAGES.findall(texts["index"]):
+        entries = re.findall(r"^\| \[.*?\]\(([\w-]+)\.", rows, re.M)
+        entries += ["examples/index", "api/index"] if caption == "Reference" else []
+        texts["index"] += contents(entries, ":hidden:", f":caption: {caption}")
     texts["examples/index"] = "# Examples\n" + contents([f"/{PAGES[path]}" for path in LISTED])
     for path in LISTED:
         title, code = path.relative_to(EXAMPLES).as_posix(), path.read_text(encoding="utf-8")

@@ -199,7 +199,7 @@ def test_projected_coordinates_give_the_scenario_of_their_degrees(load):
 
 
 def test_the_docs_recipe_reads_polylines(write):
-    page = (Path(__file__).parents[2] / "docs" / "your-city.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "importing.md").read_text(encoding="utf-8")
     [code] = [block for block in page.split("```") if "def from_polylines" in block]
     exec(code.removeprefix("python"), names := {})
     file = write("porto.csv", (CASES / "polyline.csv").read_text() + "1715002000,[]\n")

@@ -1,7 +1,7 @@
 """Learned policies as `policy.json` and `policy.npz`. They run in NumPy, with no pickle.
 
 The JSON file is the manifest, which names the network and the environment that it needs.
-docs/training.md describes the format.
+docs/policies.md describes the format.
 """
 
 import json

@@ -1,6 +1,6 @@
 """The hyperparameters of stable-baselines3's algorithms: the tuned ones, under the user's.
 
-They have the library's names. docs/training.md explains the few that are not its keyword arguments.
+They have the library's names. docs/learners.md explains the few that are not its keyword arguments.
 """
 
 import inspect
