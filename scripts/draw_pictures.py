@@ -39,7 +39,9 @@ def save(figure: Figure, path: Path) -> None:
 
 def film(scenario: str) -> Callable[[Path], None]:
     """Return a function that films the paper's policy beside the learned one, with seed 0."""
-    return lambda path: writer_for(path)(frames(["paper", "pathwise"], scenario, {}, 0))
+    return lambda path: writer_for(path)(
+        frames(["paper", "pathwise"], scenario, {}, 0, lambda *_: None)
+    )
 
 
 def frontier(path: Path) -> None:
@@ -79,7 +81,7 @@ def learning_curves(path: Path) -> None:
     save(figure, path)
 
 
-def views_of(env: gymnasium.Env, day: str) -> list[View]:  # type: ignore[type-arg]
+def views_of(env: gymnasium.Env, day: str) -> list[View]:
     """Play a day under the all-zero action, and return the view before each step and at the end."""
     env.reset(seed=0, options={"day": day})
     view = env.get_wrapper_attr("view")

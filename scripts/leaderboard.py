@@ -192,7 +192,7 @@ def shorter(table: Table, *left_out: str) -> Table:
 
 
 def headline(challenge: Results, manhattan: Results) -> Table:
-    """Return a row for each of a few agents, with its score and its idle drivers at equal service."""
+    """Return a row for each of a few agents, with its score and its need for idle drivers."""
     rows = []
     for agent, origin in HEADLINE.items():
         score = format_estimate(challenge["agents"][agent], "score", "z.1f")

@@ -13,6 +13,8 @@ from pathlib import Path
 
 import pytest
 
+from bookahead_gym import Scenario
+from bookahead_gym.support.text import clock_time
 from released.record import flags
 
 ROOT = Path(__file__).parents[1]
@@ -66,3 +68,19 @@ def test_commands_use_flags_that_exist(page):
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_readme_has_no_result_outside_its_generated_table():
+    """`test_suite.py` holds the marked table to the stored results."""
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
+    prose = re.sub(r"<!-- results: \w+ -->.*?<!-- end -->|```.*?```", "", text, flags=re.S)
+    results = re.compile(r"±|\$\d|\d\.\d+ ?%|\d% (?:less|more|fewer)|\d times|scores? \d\d")
+    assert results.search(text)
+    assert results.findall(prose) == []
+
+
+def test_the_settings_under_the_readmes_film_are_those_of_its_scenario():
+    caption = re.search(r"^\*(.*?)\*$", (ROOT / "README.md").read_text("utf-8"), re.M | re.S)[1]
+    city = Scenario.load(re.search("`(.*?)`", caption)[1])
+    assert f"{len(city.regions)} taxi zones and {city.defaults['fleet']:,} drivers" in caption
+    assert f"{city.clock} to {clock_time(city.clock, city.horizon)}" in caption

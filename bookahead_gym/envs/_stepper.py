@@ -32,7 +32,7 @@ IN_USE = (
     "given; each thread needs an environment of its own"
 )
 
-_COMPILING = "bookahead-gym: compiling the simulator, which takes up to half a minute, once..."
+_COMPILING = "bookahead-gym: compiling the simulator, which takes up to a minute, once..."
 _BYTES_PER_OBSERVED = 24  # for the batched space's bounds, and for a few observations at a time
 
 

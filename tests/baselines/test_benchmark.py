@@ -363,3 +363,15 @@ def test_a_scenarios_costs_are_described_whole_and_only_long_lists_are_cut():
     described = bookahead("scenarios", "manhattan-zones-fares").out
     assert '"per_minute": 1' in described
     assert ", ...]" in described
+
+
+def test_a_brief_run_shows_the_leading_agents_within_100_columns(tmp_path, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "200")
+    flags = ("--scenario", "toy", "--episodes", 2, "--jobs", 1, "--out", tmp_path)
+    outcome = bookahead("benchmark", "--brief", *flags)
+    lines = outcome.out.splitlines()
+    assert max(map(len, lines)) <= 100
+    rows = [line.split()[0] for line in lines if "±" in line and line.startswith(" ")]
+    assert rows == ["paper", "suggested", "planner", "pathwise", "hindsight"]
+    assert str(tmp_path / "frontier.png") in outcome.err
+    assert "blocked, %" in (tmp_path / "table.md").read_text()

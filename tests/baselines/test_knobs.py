@@ -29,12 +29,17 @@ def test_an_agent_meets_the_assumed_costs_and_pays_the_true_ones():
     assert dear_paid["cost"] - paid["cost"] == pytest.approx(0.75 * 180 * paid["idle_drivers"])
 
 
-@pytest.mark.parametrize("weights", ["manhattan", "general"])
-def test_dearer_idle_drivers_are_traded_for_rides(weights):
-    specs = (f"pathwise,trained_on={weights},idle_cost={cost}" for cost in (0.07, 0.25, 1))
+@pytest.mark.parametrize("agent", ["suggested", "pathwise", "pathwise,trained_on=general"])
+def test_dearer_idle_drivers_are_traded_for_rides(agent):
+    specs = (f"{agent},idle_cost={cost}" for cost in (0.07, 0.25, 1))
     metrics = [play(*make_agent_and_env(spec, "manhattan"), 0) for spec in specs]
     assert (np.diff([one["idle_drivers"] for one in metrics]) < 0).all()
     assert (np.diff([one["unserved_rate"] for one in metrics]) > 0).all()
+
+
+def test_suggested_refuses_an_environment_that_would_ignore_its_knob():
+    with pytest.raises(ValueError, match="needs an environment with assumed_costs"):
+        make_agent("suggested,idle_cost=1", make(REBALANCE_V1, "manhattan"))
 
 
 def test_weights_that_know_one_cost_have_no_knob():
