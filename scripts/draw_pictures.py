@@ -109,7 +109,8 @@ def real_day(path: Path) -> None:
     edges = [view.time for view in openings] + [city.horizon]
     busiest = int(forecast.sum(axis=0).argmax())
     figure = Figure(figsize=(9, 3.8), layout="constrained")
-    places = {"The whole city": slice(None), city.regions[busiest]: slice(busiest, busiest + 1)}
+    area = f"The busiest area, number {city.regions[busiest]}"
+    places = {"The whole city": slice(None), area: slice(busiest, busiest + 1)}
     lines = {
         "the real day": (seen, "black", "-"),
         "the weekday's forecast": (forecast, GREY, "--"),
@@ -120,7 +121,7 @@ def real_day(path: Path) -> None:
             total = rides[:, regions].sum(axis=1)
             axes.stairs(total, edges, baseline=None, color=colour, ls=style, lw=1.5, label=label)
         axes.set_xticks(*clock_ticks(city.clock, 0, city.horizon))
-        axes.set(title=title, ylabel="rides in twenty minutes", ylim=(0, None))
+        axes.set(title=title, ylabel="rides in twenty minutes", ylim=(0, 1.08 * axes.get_ylim()[1]))
         axes.grid(alpha=0.25)
     figure.axes[0].legend(frameon=False, loc="lower right")
     figure.suptitle(f"{REAL_DAYS} on {day}")

@@ -1,6 +1,8 @@
 """What earlier releases promised still holds. Never edit `released/` to make these pass."""
 
 import json
+import re
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -99,3 +101,15 @@ def test_stored_policies_give_the_stored_results(tmp_path, monkeypatch):
             assert {name: found[name] for name in promised} == pytest.approx(promised)
     write_report(stored, tmp_path)
     assert (tmp_path / "table.md").read_text() == markdown_table(again)
+
+
+@pytest.mark.parametrize("name", ["frontier", "suite"])
+def test_stored_results_keep_every_figure_of_their_report(name, tmp_path):
+    stored = json.loads((HERE / "format-2" / name / "results.json").read_text())
+    write_report(stored, tmp_path)
+    promised, found = (
+        re.findall(r"[\d,.]+ ± [\d,.]+", (folder / "table.md").read_text(encoding="utf-8"))
+        for folder in (HERE / "format-2" / name, tmp_path)
+    )
+    assert len(promised) > 10
+    assert Counter(promised) <= Counter(found)
