@@ -28,7 +28,7 @@ from bookahead_gym.support.files import atomic_path
 from bookahead_gym.support.plotting import BLUE, GREEN, GREY, VERMILION, clock_ticks
 
 IMAGES = ROOT / "docs" / "images"
-RUNS = ROOT / "build" / "learning-curves"  # a finished run there is not trained again
+RUNS = ROOT / "build" / "learning-curves"
 REAL_DAYS = "chicago-days"
 
 
@@ -53,9 +53,9 @@ def frontier(path: Path) -> None:
 def learning_curves(path: Path) -> None:
     """Train both kinds of learner on `grid`, and draw their validation costs."""
     records = {
-        "PPO, from rewards alone": train(RUNS / "ppo", env="BookAhead/Grid-v1"),
+        "PPO, from rewards alone": train(RUNS / "ppo", env="BookAhead/Grid-v1", overwrite=True),
         "pathwise, from the gradient": train(
-            RUNS / "pathwise", "grid", algo="pathwise", steps=100_000
+            RUNS / "pathwise", "grid", algo="pathwise", steps=100_000, overwrite=True
         ),
     }
     figure = Figure(figsize=(7, 4.2), layout="constrained")

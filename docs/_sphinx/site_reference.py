@@ -107,10 +107,12 @@ def from_markdown(app: Sphinx, what: str, name: str, obj: Any, _: Any, lines: li
     text = "\n".join(lines)
     if what == "module":  # the rest is a map of the private files, for contributors
         text = text.partition("\n\n")[0] + "\n"
-    text = re.sub(r"^(\w.*\n)(?=- )", r"\1\n", re.sub(LISTS, "\0", text), flags=re.M)
+    text, has_lists = LISTS.subn("", text)
+    text = re.sub(r"^(\w.*\n)(?=- )", r"\1\n", text, flags=re.M)  # a list needs a blank line
     text = re.sub(r"^## (.*)", r".. rubric:: \1\n", text, flags=re.M)
+    # A letter may follow code only after an escaped space.
     text = re.sub(r"(`[^`]+`)(\w?)", lambda code: "\\ ".join(filter(None, code.groups())), text)
-    lines[:] = text.replace("\0", POINTER + "\n").split("\n")
+    lines[:] = text.split("\n") + [POINTER, ""] * has_lists
 
 
 def is_noise(app: Sphinx, what: str, name: str, obj: Any, skip: bool, _: Any) -> bool | None:
