@@ -67,7 +67,7 @@ def draw(axes, needs):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--agent", action="append", help="by default, guarded")
+    parser.add_argument("--agent", action="append", help="by default, pathwise")
     parser.add_argument(
         "--scenario", action="append", help="by default, manhattan and chicago-days"
     )
@@ -76,7 +76,7 @@ if __name__ == "__main__":
     parser.add_argument("--checkpoints", help="a folder from which an interrupted run resumes")
     parser.add_argument("--out", default="drivers-needed.png")
     flags = parser.parse_args()
-    scenarios, agents = flags.scenario or ["manhattan", "chicago-days"], flags.agent or ["guarded"]
+    scenarios, agents = flags.scenario or ["manhattan", "chicago-days"], flags.agent or ["pathwise"]
     figure = Figure(figsize=(5.5 * len(scenarios), 4), layout="constrained")
     for number, scenario in enumerate(scenarios, 1):
         level, needs = study(
