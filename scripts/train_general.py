@@ -9,6 +9,7 @@ so every real city is new to the policy.
 
 import argparse
 import time
+from collections import deque
 from pathlib import Path
 from typing import Any
 
@@ -18,16 +19,25 @@ import torch
 from scipy.spatial.distance import cdist
 
 from bookahead_baselines.agents.pathwise import pathwise
-from bookahead_baselines.pathwise._descent import Descent
+from bookahead_baselines.pathwise._descent import Descent, Rates
 from bookahead_baselines.pathwise._episodes import Episodes
 from bookahead_baselines.pathwise._network import weight_shapes
 from bookahead_baselines.policies._policy_file import write_policy
 from bookahead_gym import Scenario, __version__
 
-CITIES = 320
-CITIES_PER_UPDATE = 2
+# Each update plays one city from each pool. A rare condition's gradient is mostly noise to the
+# others, so two of the pools hold only ordinary cities.
+POOLS_ARE_ORDINARY = (True, True, False, False)
+POOL_SIZE = 24
+UPDATES_PER_NEW_CITY = 4
+BATCH_REGIONS, BATCH_RIDES = 480, 100_000  # the most, over the copies of a city in one update
+# `moves` would keep the hires near the suggested ones, which can be far off in a dense city.
+MODES = {"action_mode": "flows", "observe_today": True}
 DAYS = 8  # of a city that replays days
-BANDWIDTHS = (0.7, 0.12)  # wider than for one city, since prices that suit them all are rough
+# Cities pull the weights in many directions. At the rates for one city they grow without bound.
+RATES = Rates(
+    adam=0.003, matrices=0.01, weight_decay=0.001, first_bandwidth=0.7, last_bandwidth=0.1
+)
 USUAL_COSTS = {"missed": 100, "idle": 0.25, "move": 1, "fleet": 2}
 COST_FACTORS = (0.2, 5)  # the range of the factor on each, in a city that has other costs
 FIRST_SEED = 2**42  # far from the seeds of the benchmark, of tuning and of other training
@@ -52,7 +62,7 @@ def made_up_map(rng: np.random.Generator) -> tuple[nx.Graph, Any]:
 def made_up_city(rng: np.random.Generator) -> tuple[Scenario, dict[str, Any]]:
     """Return a city and its settings."""
     graph, distance = made_up_map(rng)
-    regions, window = len(distance), int(rng.choice([1200, 1200, 1200, 1800, 900]))
+    regions, window = len(distance), int(rng.choice([1200, 1200, 1200, 1200, 1800, 900, 600]))
     windows = int(rng.choice([3, 6, 6, 9, 9, 9, 12, 18]))
 
     def field(roughness: float) -> Any:
@@ -70,8 +80,9 @@ def made_up_city(rng: np.random.Generator) -> tuple[Scenario, dict[str, Any]]:
     if lopsided:
         rates[:, size < np.median(size)] *= rng.choice([0, 0.1])
     thin = rng.random() < 0.25  # as a small file of trips gives
-    most = min(rng.choice([1500, 1500, 10_000]) / regions, 3000)
-    fewest, most = (0.05, 3) if thin else (min(100 / regions, 5), most)
+    fewest, most = (0.05, 3) if thin else (min(100 / regions, 5), 1500 / regions)
+    if not thin and rng.random() < 0.35:  # the drift of drivers then dwarfs their noise
+        fewest, most = most, min(12_000 / regions, 3000)
     rates *= log_uniform(rng, fewest, most) / rates.mean()  # rides in a region and window
     pull = size ** (-1 if lopsided else rng.uniform(0.5, 1)) * field(
         rng.uniform(0, 0.5 + 2 * lopsided)
@@ -85,7 +96,7 @@ def made_up_city(rng: np.random.Generator) -> tuple[Scenario, dict[str, Any]]:
     length = log_uniform(rng, 450, 2500 if thin else 1400)
     length = length * (0.4 + 0.6 * distance / max(mean_distance, 0.1))
     durations = length[..., None] * np.exp(rng.uniform(0.2, 0.6) * np.linspace(-1.7, 1.7, 16))
-    settings: dict[str, Any] = {"window": window, "observe_today": True}
+    settings: dict[str, Any] = {"window": window, **MODES}
     settings["epoch"] = window // int(rng.choice([2, 2, 2, 2, 1, 3]))
     settings["book_ahead"] = float(rng.choice([0.3, 0.3, 0.3, 0.3, 0.0, 0.1, 0.6, 0.9, 1.0]))
     if not thin and rng.random() < 0.25:
@@ -116,7 +127,7 @@ def made_up_conditions(
         peak = (np.array(busy) @ demand.durations.mean(axis=1)).max()
         spare = rng.uniform(0, 1.5) * np.sqrt(peak * regions)
         settings["fleet"] = round(peak * rng.uniform(0.75, 1.3) + spare) + 1
-    if rng.random() < (0.85 if fixed else 0.25):
+    if rng.random() < (0.85 if fixed else 0.4):
         pace = log_uniform(rng, 120, 1200 if regions < 9 else 600)
         settings["travel_time"] = [round(pace * (0.3 + distance[e])) for e in city.graph.edges]
     for name, chance, value in (
@@ -142,20 +153,45 @@ def made_up_conditions(
     return settings
 
 
+def is_ordinary(city: Scenario, settings: dict[str, Any]) -> bool:
+    """Say whether a city is of middling size and length, with no queues and the usual costs."""
+    return (
+        2_000 < city.demand.expected_rides(city.horizon) < 20_000
+        and city.horizon // settings["epoch"] <= 24
+        and "max_wait" not in settings
+        and not USUAL_COSTS.keys() & settings.get("costs", {})
+    )
+
+
+def new_batch(rng: np.random.Generator, ordinary: bool) -> Episodes:
+    """Return copies of a new city, which is an ordinary one if that is asked for."""
+    city, settings = made_up_city(rng)
+    while ordinary and not is_ordinary(city, settings):
+        city, settings = made_up_city(rng)
+    copies = BATCH_RIDES / max(city.demand.expected_rides(city.horizon), 1)
+    batch = Episodes(city, settings, regions=int(min(BATCH_REGIONS, copies * len(city.graph))))
+    batch.env.reset(seed=FIRST_SEED + int(rng.integers(FIRST_SEED)))
+    return batch
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description="Train the general pathwise policy.")
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--updates", type=int, default=6000)
+    parser.add_argument("--updates", type=int, default=2400)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     torch.set_num_threads(1)
-    rng, batches, steps = np.random.default_rng(options.seed), [], 0
-    for number in range(CITIES):
-        batches.append(Episodes(*made_up_city(rng), regions=160))
-        batches[-1].env.reset(seed=FIRST_SEED + (options.seed * CITIES + number) * 2**10)
-    descent = Descent(weight_shapes(batches[0].reader, own=False), options.seed, BANDWIDTHS)
+    rng, steps = np.random.default_rng(options.seed), 0
+    pools = [
+        deque((new_batch(rng, ordinary) for _ in range(POOL_SIZE)), POOL_SIZE)
+        for ordinary in POOLS_ARE_ORDINARY
+    ]
+    descent = Descent(weight_shapes(pools[0][0].reader, own=False), options.seed, RATES)
     for update in range(options.updates):
-        chosen = [batches[number] for number in rng.choice(CITIES, CITIES_PER_UPDATE, False)]
+        if update % UPDATES_PER_NEW_CITY == 0:  # it takes the place of its pool's oldest
+            number = update // UPDATES_PER_NEW_CITY % len(pools)
+            pools[number].append(new_batch(rng, POOLS_ARE_ORDINARY[number]))
+        chosen = [pool[rng.integers(POOL_SIZE)] for pool in pools]
         steps += descent.update(chosen, update / options.updates)
         if update % 100 == 0:
             print(
@@ -165,7 +201,7 @@ def main() -> None:
     manifest = {
         "network": "pathwise",
         "env_id": vars(pathwise)["env_id"],
-        "env_settings": vars(pathwise)["env_settings"],
+        "env_settings": vars(pathwise)["env_settings"] | MODES,
         "scenario": "made-up cities",
         "vary": {"costs.idle": [USUAL_COSTS["idle"] * factor for factor in COST_FACTORS]},
         "command": f"python scripts/train_general.py FOLDER {flags}",

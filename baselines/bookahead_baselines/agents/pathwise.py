@@ -43,26 +43,26 @@ def pathwise(env: Env, trained_on: str | None = None, idle_cost: float | None = 
             f"the weights of {trained_on} were trained at one idle cost, so they take no "
             f"idle_cost; add trained_on={GENERAL}, or train with --vary costs.idle=A,B,C"
         )
-    if trained_on == GENERAL:
-        agent: Any = policy(env, idle_cost=idle_cost)
-        agent.note = "It used the general weights."
-        return agent
     trained_lookahead, trained_mode = (policy.env_settings[n] for n in ("lookahead", "action_mode"))
     # Weights that were trained for `flows` also play in `moves` mode, within that mode's range.
     mode = trained_mode if city.settings.action_mode == trained_mode else "moves"
     policy.env_settings = _ENV_SETTINGS | {"action_mode": mode}
-    # These weights have a vector for each epoch. Other epochs take those of the same time of day.
-    vectors, epochs = policy.weights["own_epochs"], -(-city.scenario.horizon // city.settings.epoch)
-    policy.weights["own_epochs"] = vectors[np.arange(epochs) * len(vectors) // epochs]
-    agent = policy(env, idle_cost=idle_cost)
+    if trained_on != GENERAL:
+        # These weights have a vector for each epoch. Other epochs take those of the same time.
+        vectors = policy.weights["own_epochs"]
+        epochs = -(-city.scenario.horizon // city.settings.epoch)
+        policy.weights["own_epochs"] = vectors[np.arange(epochs) * len(vectors) // epochs]
+    agent: Any = policy(env, idle_cost=idle_cost)
     agent.env_settings = _ENV_SETTINGS | {"action_mode": trained_mode}
-    changes = changed_settings(policy.manifest, city)
-    agent.note = f"It used the weights trained on {trained_on}{changes}."
+    agent.note = "It used the general weights."
+    if trained_on != GENERAL:
+        changes = changed_settings(policy.manifest, city)
+        agent.note = f"It used the weights trained on {trained_on}{changes}."
     if mode != trained_mode:
         agent.note += (
             f" They were trained with action_mode={trained_mode!r}, which reaches further."
         )
-    if (lookahead := city.settings.lookahead) != trained_lookahead:
+    if trained_on != GENERAL and (lookahead := city.settings.lookahead) != trained_lookahead:
         agent.note += f" It looked {lookahead} s ahead, and in training {trained_lookahead}."
         # "auto" grows in steps as moves get slower, and the cost would jump with it. So the agent
         # asks for an environment with the look-ahead of its training, where the windows allow it.

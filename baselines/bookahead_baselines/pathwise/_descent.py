@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -10,15 +11,25 @@ import torch
 from bookahead_baselines.pathwise._episodes import Episodes
 from bookahead_gym.support.types import Array
 
-_ADAM_RATE = 0.01  # the learning rate of the weights that Adam moves
-_MATRIX_RATE = 0.03  # the learning rate of the hidden matrices
 _MOMENTUM = 0.9
 _WARM_UP = 10  # the updates over which the learning rates rise from 0
-_BANDWIDTHS = (0.5, 0.05)
 # These two list beginnings of weights' names. The first are the hidden matrices. The second start
 # at 0, so that an untrained network has the same wishes in every region.
 _HIDDEN = ("stock", "region", "round", "all", "ends")
 _AT_ZERO = ("own", "bias", "output", "direct", "edge")
+
+
+class Rates(NamedTuple):
+    """The hyperparameters of the descent. The defaults suit a policy for one city."""
+
+    adam: float = 0.01  # the learning rate of the weights that Adam moves
+    matrices: float = 0.03  # the learning rate of the hidden matrices
+    weight_decay: float = 0.0  # the share that every weight loses in an update
+    first_bandwidth: float = 0.5  # the environment's `price_bandwidth` at the start of training
+    last_bandwidth: float = 0.05
+
+
+_FOR_ONE_CITY = Rates()
 
 
 class Descent:
@@ -31,16 +42,13 @@ class Descent:
     Args:
         shapes: each weight's shape.
         seed: the seed from which the initial weights are drawn.
-        bandwidths: the environment's `price_bandwidth` at the start of training, and at its end.
+        rates: the hyperparameters.
     """
 
     def __init__(
-        self,
-        shapes: dict[str, tuple[int, ...]],
-        seed: int,
-        bandwidths: tuple[float, float] = _BANDWIDTHS,
+        self, shapes: dict[str, tuple[int, ...]], seed: int, rates: Rates = _FOR_ONE_CITY
     ) -> None:
-        rng, self.updates, self._bandwidths = np.random.default_rng(seed), 0, bandwidths
+        rng, self.updates, self._rates = np.random.default_rng(seed), 0, rates
         weights = {}
         for name, shape in shapes.items():
             spread = 0 if name.startswith(_AT_ZERO) else 0.5 / math.sqrt(shape[0])
@@ -63,7 +71,7 @@ class Descent:
             done: the share of the training that is over, from 0 to 1, which sets the schedules.
         """
         total = {name: torch.zeros_like(weight) for name, weight in self.weights.items()}
-        widest, narrowest = self._bandwidths
+        widest, narrowest = self._rates.first_bandwidth, self._rates.last_bandwidth
         for batch in batches:
             batch.env.rounding_noise = 1 - done
             batch.env.price_bandwidth = narrowest * (widest / narrowest) ** (1 - done)
@@ -78,13 +86,14 @@ class Descent:
         pace = min(self.updates / _WARM_UP, 1) * (1 - done)
         with torch.no_grad():
             for name, weight in self.weights.items():
+                weight *= 1 - self._rates.weight_decay * pace
                 if name not in self._momenta:
                     weight.grad = total[name]
                     continue
                 momentum = self._momenta[name].lerp_(total[name], 1 - _MOMENTUM)
                 left, sizes, right = torch.linalg.svd(momentum, full_matrices=False)
-                weight -= _MATRIX_RATE * pace * (left * (sizes > 1e-4 * sizes[0])) @ right
-        self._adam.param_groups[0]["lr"] = _ADAM_RATE * pace
+                weight -= self._rates.matrices * pace * (left * (sizes > 1e-4 * sizes[0])) @ right
+        self._adam.param_groups[0]["lr"] = self._rates.adam * pace
         self._adam.step()
         self._adam.zero_grad()
         return sum(batch.env.num_envs * batch.reader.epochs for batch in batches)

@@ -18,6 +18,7 @@ from bookahead_baselines.agents.pathwise import GENERAL, pathwise
 from bookahead_baselines.agents.suggested import Suggested
 from bookahead_baselines.benchmark.results._intervals import summarize
 from bookahead_baselines.training._plan import Plan
+from bookahead_baselines.training._start import open_start
 from bookahead_gym.envs import BookAheadVectorEnv
 from bookahead_gym.support.files import atomic_path
 from bookahead_gym.support.types import Array
@@ -46,14 +47,15 @@ class Validation:
 
     def reference_costs(self) -> dict[str, list[float]]:
         """Return each episode's cost under `suggested`, and under the general weights."""
-        costs = {"suggested": self._agents_costs(Suggested)}
+        costs = {"suggested": self._agents_costs(Suggested, Suggested.env_settings)}
         with contextlib.suppress(ValueError):  # they do not run under every setting
-            costs[GENERAL] = self._agents_costs(pathwise, trained_on=GENERAL)
+            modes = open_start(GENERAL).modes
+            costs[GENERAL] = self._agents_costs(pathwise, modes, trained_on=GENERAL)
         return costs
 
-    def _agents_costs(self, factory: Any, **parameters: Any) -> list[float]:
+    def _agents_costs(self, factory: Any, modes: Record, **parameters: Any) -> list[float]:
         """Return each episode's cost under a built-in agent, which has its own modes."""
-        settings = {**self._plan.settings, **factory.env_settings}
+        settings = {**self._plan.settings, **modes}
         envs = BookAheadVectorEnv(factory.env_id, self._count, self._plan.scenario, **settings)
         agent = factory(envs, **parameters)
         return list(map(float, episode_costs(envs, lambda seen: agent.predict(seen)[0])))
