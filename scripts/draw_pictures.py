@@ -77,7 +77,7 @@ def learning_curves(path: Path) -> None:
     axes.set_title("Learning on grid, with 95% intervals over validation episodes", fontsize=11)
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.grid(alpha=0.25)
-    axes.legend(frameon=False)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
     save(figure, path)
 
 

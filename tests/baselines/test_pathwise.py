@@ -96,12 +96,7 @@ def test_a_sweep_of_any_setting_uses_one_set_of_weights(given):
         assert env.unwrapped.settings.lookahead == make(REBALANCE_V1).settings.lookahead
 
 
-LOSES = pytest.mark.xfail(
-    strict=True, raises=AssertionError, reason="the general weights lose on a thin, free fleet"
-)
-
-
-@pytest.mark.parametrize("fleet", [pytest.param(None, marks=LOSES), 30])
+@pytest.mark.parametrize("fleet", [None, 30])
 def test_the_general_policy_is_no_worse_than_suggested_on_a_thin_city(fleet):
     city = Scenario.from_rates(
         nx.path_graph(12), 1 / 2000, 600, horizon=10_800, destinations=np.ones((12, 12))
