@@ -21,7 +21,7 @@ TRAIN_TESTS := tests/envs/test_sb3.py \
 	tests/baselines/test_training.py::test_the_arrays_act_like_the_model \
 	tests/baselines/test_training.py::test_a_pathwise_policy_is_saved_loaded_and_resumed
 
-.PHONY: benchmark test lint docs test-oldest test-newest speed
+.PHONY: benchmark test compiled lint docs test-oldest test-newest speed
 
 # `make benchmark ARGS="..."` gives the command other flags in place of these.
 ARGS ?= --brief --episodes 10 --out build/benchmark --overwrite
@@ -31,10 +31,13 @@ benchmark: $(VENV)/core-installed
 speed: $(VENV)/core-installed
 	$(BIN)/python benchmarks/speed.py
 
-# The simulator is compiled first, so that the test workers do not each compile it.
-test: lint docs
-	$(BIN)/python -c "import gymnasium; gymnasium.make('bookahead_gym:BookAhead/Rebalance-v0')"
+test: $(VENV)/dev-installed
+	$(MAKE) --no-print-directory --jobs 2 compiled lint docs
 	$(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile
+
+# The simulator is compiled first, so that the test workers do not each compile it.
+compiled: $(VENV)/core-installed
+	$(BIN)/python -c "import gymnasium; gymnasium.make('bookahead_gym:BookAhead/Rebalance-v0')"
 
 lint: $(VENV)/dev-installed
 	$(BIN)/ruff check

@@ -36,6 +36,7 @@ def blocks(page, *languages):
 def test_the_blocks_run(page, tmp_path, request):
     script = ["import subprocess"]
     for language, code in blocks(page, "python", "bash"):
+        code = re.sub(r"--steps \d+", "--steps 2000", code)
         shell = f"subprocess.run(['bash', '-euc', {code!r}], check=True)"
         code = re.sub(r"\.learn\([\d_]+\)", ".learn(2048)", code)  # in place of minutes of training
         script.append(code if language == "python" else shell)

@@ -3,6 +3,7 @@
 import ast
 import importlib
 import os
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -179,6 +180,11 @@ def test_the_wheel_runs_the_whole_ladder_with_no_extra(tmp_path):
         p.name for p in PACKAGES
     }
     assert {f"{package.name}/py.typed" for package in PACKAGES} < set(names)
+    for cached in (ROOT / "bookahead_gym").rglob("*.nb[ic]"):  # which saves compiling again
+        (folder := site / cached.parent.relative_to(ROOT)).mkdir(exist_ok=True)
+        shutil.copy(cached, folder)
+        if (source := cached.parents[1] / f"{cached.name.partition('.')[0]}.py").exists():
+            shutil.copystat(source, folder.parent / source.name)  # Numba checks its time
     environment = os.environ | {"PYTHONPATH": str(site)}
     result = without_extras(
         "benchmark", "--episodes", "2", "--jobs", "1", cwd=tmp_path, env=environment

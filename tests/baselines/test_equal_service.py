@@ -126,13 +126,13 @@ def test_guarded_needs_about_23_percent_fewer_idle_drivers_on_manhattan():
 
 
 def test_the_reference_is_the_papers_policy_that_versus_names():
-    agents = ["paper,corrected=true", "paper", "paper,delta=0.03", "erlang", "suggested"]
+    agents = ["paper,corrected=true", "paper", "paper,delta=0.03", "erlang", "random"]
     results = run_benchmark(agents, "toy", episodes=6, frontier=True, frontier_episodes=4)
     assert [label for label in agents if "equal_service" not in results["agents"][label]] == [
         "paper,delta=0.03",  # whose frontier is that of paper
-        "suggested",
+        "random",
     ]
-    for versus, reference in [("suggested", "paper"), ("paper,delta=0.03",) * 2]:
+    for versus, reference in [("random", "paper"), ("paper,delta=0.03",) * 2]:
         joined = compare_results({"a": results}, versus=versus)
         means = summarize([joined["agents"][reference]["episodes"][:4]])["mean"]
         needed = idle_needed(joined["agents"]["erlang"], means["unserved_rate"])["mean"]
@@ -244,7 +244,7 @@ def test_a_level_out_of_reach_or_a_crash_in_tuning_fails_that_agent_alone():
 @pytest.mark.parametrize(
     ("spec", "cause"),
     [
-        ("suggested,unserved=0.01", "no knob"),
+        ("random,unserved=0.01", "no knob"),
         ("guarded,unserved=1", "between 0 and 1"),
         ("paper,delta=best,unserved=0.01", "only one of the two"),
         ("guarded,unserved=0.01", "only the benchmark"),

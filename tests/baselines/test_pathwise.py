@@ -152,7 +152,8 @@ def test_it_learns_from_nothing_and_resumes(train, tmp_path):
     kept = json.loads((tmp_path / "training.json").read_text())
     record = train(tmp_path, "toy", algo="pathwise", steps=25_000)
     assert record["curve"][: len(kept["curve"])] == kept["curve"]
-    assert record["curve"][0]["cost"] > record["paper_cost"]
+    assert record["curve"][-1]["versus"]["start"]["ci95"][1] < 0
+    assert record["curve"][-1]["versus"]["suggested"]["ci95"][1] < 0
     results = run_benchmark(["paper,delta=best", str(tmp_path)], "toy", episodes=100)["agents"]
     assert results[str(tmp_path)]["versus"]["paper,delta=best"]["ci95"]["cost"][1] < 0
     assert (tmp_path / "curve.png").stat().st_size > 0

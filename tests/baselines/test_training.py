@@ -246,8 +246,9 @@ def test_a_released_run_loads_and_resumes(tmp_path, name):
     assert record["steps"] > kept["steps"]
     # A new start would be far from here: the one last update has a learning rate near zero.
     assert record["curve"][-1]["cost"] == pytest.approx(kept["curve"][-1]["cost"], rel=0.02)
-    # An imitation's length follows the steps, so that run's start cannot be made again.
-    start = kept["curve"][-1 if name == "graph-run" else 0]
+    # Two runs' starts cannot be made again: an imitation's length follows the steps, and a new
+    # pathwise network has another last layer.
+    start = kept["curve"][0 if name == "maskable-run" else -1]
     assert record["start_steps"] == start["steps"]
     assert np.mean(record["references"]["start"]) == pytest.approx(start["cost"], rel=1e-3)
 

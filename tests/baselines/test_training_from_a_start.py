@@ -35,7 +35,7 @@ def test_a_run_from_the_general_weights_begins_as_they_play(tmp_path, settings):
 @pytest.mark.parametrize(
     "options",
     [
-        {"network": "regions", "hyperparameters": {"net_arch": [5], **STEADY}},
+        {"network": "regions", "hyperparameters": {"net_arch": [5], "final_learning_rate": 0.1}},
         {"algo": "maskable-ppo", "env": "admission-v1", "hyperparameters": STEADY},
         {"env": "rebalance-v1", "hyperparameters": STEADY},
         {"algo": "pathwise"},

@@ -102,7 +102,7 @@ def test_an_explicit_mode_is_kept_and_an_ambiguous_one_is_asked_for():
 def test_spaces_tell_the_env_and_its_modes_at_any_demand(env_id, action_mode, observation_mode):
     modes = {"action_mode": action_mode, "observation_mode": observation_mode}
     env = make(env_id, demand_scale=50, **modes)
-    found = make(**match_env(env.observation_space, env.action_space, {}, make))
+    found = make(**match_env(env.observation_space, env.action_space, {}, make)[0])
     assert (found.env_id, found.settings) == (env_id, make(env_id, **modes).settings)
 
 

@@ -155,6 +155,7 @@ def test_a_threaded_batch_goes_on_in_a_forked_child():
 def test_it_compiles_and_says_so_where_no_cache_can_be_written():
     script = f"""
 import os, tempfile
+os.environ["NUMBA_OPT"] = "0"  # which compiles sooner
 
 def refuse(*arguments, **options):
     raise PermissionError("read-only")

@@ -47,6 +47,9 @@ def pathwise(env: Env, trained_on: str | None = None, idle_cost: float | None = 
     # Weights that were trained for `flows` also play in `moves` mode, within that mode's range.
     mode = trained_mode if city.settings.action_mode == trained_mode else "moves"
     policy.env_settings = _ENV_SETTINGS | {"action_mode": mode}
+    blind = trained_on == GENERAL and not city.settings.observe_today
+    if blind:  # without these weights, the network takes the day to follow its forecast
+        del policy.weights["today"], policy.weights["direct_today"]
     if trained_on != GENERAL:
         # These weights have a vector for each epoch. Other epochs take those of the same time.
         vectors = policy.weights["own_epochs"]
@@ -58,6 +61,8 @@ def pathwise(env: Env, trained_on: str | None = None, idle_cost: float | None = 
     if trained_on != GENERAL:
         changes = changed_settings(policy.manifest, city)
         agent.note = f"It used the weights trained on {trained_on}{changes}."
+    if blind:
+        agent.note += " They were trained with observe_today=True, which shows them more."
     if mode != trained_mode:
         agent.note += (
             f" They were trained with action_mode={trained_mode!r}, which reaches further."
