@@ -42,14 +42,14 @@ POINTER = (
 
 
 def public_modules() -> list[str]:
-    """Return the modules that have an `__all__`, but for private ones and the command line."""
+    """Return the modules that have an `__all__`, but for helpers and the command line."""
     names = [
         ".".join(path.relative_to(package.parent).with_suffix("").parts).removesuffix(".__init__")
         for package in PACKAGES
         for path in package.rglob("*.py")
         if "\n__all__ = " in path.read_text(encoding="utf-8")
     ]
-    public = sorted(name for name in names if not re.search(r"\._|\.cli$", name))
+    public = sorted(name for name in names if not re.search(r"\._|\.cli$|\.support\.", name))
     return sorted(public, key=lambda name: not name.startswith(PACKAGES[0].name))
 
 
