@@ -218,11 +218,13 @@ class Stepper:
             if seed is not None and chosen[index]:
                 self.batch.seed(index, seed)
         observations = np.empty(self.shape, np.float32)
-        self.batch.want(day, values)
+        if options:  # otherwise the day and the values are drawn, as they are between resets
+            self.batch.want(day, values)
         try:
             self.restart(chosen, observations, others=_step.OBSERVE)
         finally:
-            self.batch.want(DRAW, DRAW)
+            if options:
+                self.batch.want(DRAW, DRAW)
         return observations
 
     def restart(self, chosen: Bools, observations: Array, others: int = _step.SKIP) -> None:

@@ -102,7 +102,7 @@ def sample_rides(city: City, since: float, count: int, factors: Floats) -> int:
     """
     rules, rides, key = city.rules, city.rides, city.run.key
     arrivals, routes = bits(key, random.ARRIVALS), bits(key, random.ROUTES)
-    kinds = bits(key, random.KINDS)
+    kinds, reserved_below = bits(key, random.KINDS), _reserved_below(city)
     has_factors = rules.forecast_errors or rules.surges or len(factors) > 0
     draw = first_request = last_start = 0
     _prefetch_durations(city)
@@ -132,9 +132,9 @@ def sample_rides(city: City, since: float, count: int, factors: Floats) -> int:
             if count < len(rides):
                 start = int(time) + 1
                 first_request = first_request if start == last_start else count
-                first_request += _write_ride(
-                    city, count, first_request, start, route, bits(kinds, draw)
-                )
+                chance = bits(kinds, draw)
+                _write_ride(city, count, start, route, chance)
+                first_request += _reserve(city, first_request, chance & _LOW_HALF < reserved_below)
                 last_start = start
             count += 1
     return count
@@ -147,21 +147,29 @@ def _prefetch_durations(city: City) -> None:
 
 
 @inlined
-def _write_ride(
-    city: City, index: int, first_request: int, start: int, route: np.uint64, chance: np.uint64
-) -> int:
-    """Write a ride, whose length and kind the random bits `chance` decide. Return 1 if reserved.
+def _write_ride(city: City, index: int, start: int, route: np.uint64, chance: np.uint64) -> None:
+    """Write a request, whose length the high half of the random bits `chance` decides."""
+    quantile = (chance >> _HALF) * np.uint64(city.durations.shape[1]) >> _HALF
+    ride, ends = city.rides[np.uint64(index)], city.routes[route]
+    origin, destination, length = ends.origin, ends.destination, city.durations[route, quantile]
+    ride.start, ride.end, ride.origin, ride.destination = start, start + length, origin, destination
+    ride.reserved = False
+
+
+@inlined
+def _reserved_below(city: City) -> np.uint64:
+    """Return the number below which the low half of a ride's random bits makes it a reservation."""
+    return np.uint64(city.rules.book_ahead * 2.0**32)
+
+
+@inlined
+def _reserve(city: City, first_request: int, reserved: np.bool_) -> int:
+    """Make one more ride of the current second a reservation if asked to, and then return 1.
 
     Reservations come first within a second. The rides of a second are in random order, so the flag
     can go to `first_request`, the first of them that has none.
     """
-    quantile = (chance >> _HALF) * np.uint64(city.durations.shape[1]) >> _HALF
-    ride = city.rides[np.uint64(index)]
-    ride.start, ride.end = start, start + city.durations[route, quantile]
-    ride.origin, ride.destination = city.routes[route].origin, city.routes[route].destination
-    reserved = bool(chance & _LOW_HALF < np.uint64(city.rules.book_ahead * 2.0**32))
-    ride.reserved = False
-    city.rides[np.uint64(first_request)].reserved = reserved
+    city.rides[np.uint64(first_request)].reserved = bool(reserved)
     return int(reserved)
 
 
@@ -254,6 +262,7 @@ def _spread_over_period(city: City, first: int, last: int, period_index: int) ->
     key, period, routes = city.run.key, city.rules.count_period, city.scratch
     gaps = bits(bits(key, random.ARRIVALS), period_index)
     shuffle, kinds = bits(key, random.ROUTES), bits(key, random.KINDS)
+    reserved_below = _reserved_below(city)
     total = random.exponential(gaps, last) * _GAP_UNITS
     for index in range(first, last):
         at, choices = np.uint64(index), np.uint64(index - first + 1)
@@ -269,5 +278,7 @@ def _spread_over_period(city: City, first: int, last: int, period_index: int) ->
         start = period_index * period + 1 + min(int(elapsed * per_unit), seconds - 1)
         route = np.uint64(routes[np.uint64(index)])
         first_request = first_request if start == last_start else index
-        first_request += _write_ride(city, index, first_request, start, route, bits(kinds, index))
+        chance = bits(kinds, index)
+        _write_ride(city, index, start, route, chance)
+        first_request += _reserve(city, first_request, chance & _LOW_HALF < reserved_below)
         last_start = start
