@@ -106,6 +106,25 @@ def test_the_slope_of_a_hire_worked_out_by_hand(fare):
     assert hires.grad[0].tolist() == pytest.approx([2 + 12 - 3 - (20 + 5 * fare), 0])
 
 
+@pytest.mark.parametrize("reacting", [False, True])
+def test_a_driver_who_is_kept_for_a_later_reservation_saves_only_its_hire(reacting):
+    city = recorded_city([(1500, 1560, 0, 0, 1)], horizon=2400, edges=[])
+    env = DifferentiableEnv(city, costs={"idle": 0.6}, epoch=1200, observation_mode="flat")
+    early = torch.zeros(1, 2, requires_grad=True)
+    hires = iter([lambda _: early, lambda cover: -cover * reacting])
+
+    def act(observation):
+        names = ("cover", "span")
+        cover, span = (observation["flat"][:, env.observation_fields[n].tolist()] for n in names)
+        return torch.zeros(1, 0), next(hires)(cover * span * 32)
+
+    step_costs(env, act).sum().backward()
+    # Either the guard or the policy hires a driver in the second window, so none is ever missed.
+    # Hiring that driver a window early adds only $12 in wages.
+    assert (env.metrics["added"], env.metrics["missed"]) == (1, 0)
+    assert early.grad[0, 0] == pytest.approx(12)
+
+
 @pytest.mark.parametrize("case", ["free fleet", "fixed fleet, slow moves", "priced admission"])
 def test_the_gradient_agrees_with_finite_differences(case):
     gradient, differences = CHECK["both_gradients"](CHECK["CASES"][case], episodes=60, seed=0)

@@ -8,6 +8,7 @@ With V the dollars that a driver saves from then on, as the simulator's backward
 A count is rounded at random, so the expected cost is linear between two whole numbers. Its slope is
 the difference in cost between them. For example, the slope at 2.3 hires is the cost with 3 less the
 cost with 2. If the episode had 3, V is the value of the last driver; if it had 2, of one more.
+Part of a driver who is already in the region does what part of a hire would, and has the same V.
 """
 
 from typing import NamedTuple
@@ -22,7 +23,7 @@ from bookahead_gym.simulator.building.batch import Batch
 from bookahead_gym.simulator.building.layout import city_of
 from bookahead_gym.simulator.state.city import City
 from bookahead_gym.support.jit import entry, inlined
-from bookahead_gym.support.types import Array, Bools, Floats, Records
+from bookahead_gym.support.types import Array, Bools, Floats, Record, Records
 
 
 class Step(NamedTuple):
@@ -104,21 +105,12 @@ def _supply_slopes(
         resizable = not city.rules.fixed_fleet and now % city.rules.window == 0
         for index, region in enumerate(regions[number]):
             cover[index].first_low, cover[index].last_low = region.first_low, region.last_low
-            if not resizable:
-                continue
-            values, hired = idle[number, index], next_regions[number, index].net_hires
-            hired -= region.net_hires
-            # The guard hires more, or removes fewer, if known reservations would lack a driver.
-            raised = hired > region.hires
-            hiring = hired > 0 if raised else region.asked_hires >= 0
-            wage = city.unit_costs[IDLE_PART] * (city.rules.horizon - now)
-            cost = weight * (wage + city.unit_costs[FLEET_PART] * (1 if hiring else -1))
-            if raised:  # asking for a little more changes nothing, and a driver replaces a hire
-                cover[index].saving = cost - (values.one_more + values.last) / 2
-            elif region.hires > region.asked_hires:
-                by_hires[number, index] = cost - values.last
-            else:
-                by_hires[number, index] = cost - values.one_more
+            if resizable:
+                hired = next_regions[number, index].net_hires - region.net_hires
+                values = idle[number, index], moved[number], cover[index]
+                by_hires[number, index] = _hiring_slope(
+                    city, index, region, now, hired, weight, *values
+                )
         for index, edge in enumerate(city.edges):
             here, there = idle[number, edge.origin], moved[number, index]
             rounded_up = edges[number, index].rounded_up
@@ -128,6 +120,42 @@ def _supply_slopes(
             slope += weight * city.unit_costs[MOVE_PART]
             by_moves[number, index] = city.rules.compliance * slope
         _undo_cutback(city, regions[number], edges[number], cover, by_moves[number])
+
+
+@inlined
+def _hiring_slope(
+    city: City,
+    index: int,
+    region: Record,
+    now: int,
+    hired: int,
+    weight: float,
+    idle: Record,
+    moved: Records,
+    cover: Record,
+) -> float:
+    """Return the slope by a region's hires, and bring the values of its drivers in line with it.
+
+    The guard hires more, or removes fewer, if known reservations would lack a driver. At that floor
+    one driver fewer costs a hire and not a missed reservation, so the last driver's value is moot.
+    """
+    at_floor = region.cover + region.net_moves + hired <= 0
+    rounded_up = region.hires > region.asked_hires
+    raised = hired > region.hires or (at_floor and rounded_up)
+    value = idle.last if rounded_up and not raised else idle.one_more
+    if at_floor or raised or region.hires != region.asked_hires:
+        idle.one_more = idle.last = value
+        for edge in range(city.sites[index].first_out, city.sites[index].last_out):
+            inward = city.edges[edge].by_destination  # every edge has a reverse, so this is it
+            if not city.travel_times[inward]:
+                moved[inward].one_more = moved[inward].last = value
+    hiring = hired > 0 if raised else region.asked_hires >= 0
+    wage = city.unit_costs[IDLE_PART] * (city.rules.horizon - now)
+    slope = float(weight * (wage + city.unit_costs[FLEET_PART] * (1 if hiring else -1)) - value)
+    if raised:  # asking for a little more changes nothing, and a driver replaces a hire
+        cover.saving = slope
+        return 0.0
+    return slope
 
 
 @inlined

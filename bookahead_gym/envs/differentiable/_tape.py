@@ -41,6 +41,8 @@ class RegionStep(Struct):
 
     asked_out: float
     """The sum of the moves that were asked out of the region."""
+    net_moves: float
+    """The drivers who were sent to the region, less those who were sent out of it."""
     asked_hires: float
     """The hires that were asked, or removals if negative."""
     hires: float
@@ -102,6 +104,7 @@ class Rounder:
     def __init__(self, edges: Ints, regions: int, settings: Settings) -> None:
         # The edges are sorted by origin, so those out of a region lie between two of these.
         self._bounds = np.searchsorted(edges[:, 0], np.arange(regions + 1))
+        self._destinations = edges[:, 1].copy()
         self._prices = len(price_names(settings))
 
     def round(
@@ -118,7 +121,7 @@ class Rounder:
         prices = _checked("prices", action[2], cities=cities, prices=self._prices, regions=regions)
         offsets = 0.5 + checks.number("rounding_noise", noise, 0, 1) * (uniform - 0.5)
         flows = np.empty((cities, edges + (2 + self._prices) * regions))
-        _round(self._bounds, *tape, moves, hires, offsets, flows)
+        _round(self._bounds, self._destinations, *tape, moves, hires, offsets, flows)
         flows[:, edges + 2 * regions :] = prices.reshape(cities, -1) / PRICE_RANGE
         return flows
 
@@ -126,6 +129,7 @@ class Rounder:
 @entry
 def _round(
     bounds: Ints,
+    destinations: Ints,
     regions: Records,
     edges: Records,
     moves: Floats,
@@ -151,6 +155,8 @@ def _round(
                 move = max(edges[number, edge].asked, 0.0) * (free / asked if asked > free else 1)
                 action[edge] = math.floor(total + move) - math.floor(total)
                 edges[number, edge].rounded_up = action[edge] > move
+                region.net_moves -= action[edge]
+                regions[number, destinations[edge]].net_moves += action[edge]
                 total += move
             region.asked_out, region.asked_hires = asked, hires[number, index]
             region.hires = np.floor(region.asked_hires + offsets[number, index, 1])
