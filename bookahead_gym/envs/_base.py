@@ -184,8 +184,10 @@ class Simulated(FixedSettings):
     def _needs_seeds(self) -> bool:
         """Say whether `np_random` is new since the last reset, so that it must give the seeds."""
         generator = self.np_random  # type: ignore[attr-defined]
-        new, self._seeded_from = generator is not self._seeded_from, generator
-        return new or self._stepper.reset_needed == NOT_STARTED
+        if generator is self._seeded_from:
+            return self._stepper.reset_needed == NOT_STARTED
+        self._seeded_from = generator
+        return True
 
     def _day(self, index: int) -> str | None:
         days = self._stepper.setup.days

@@ -201,12 +201,7 @@ class Stepper:
         self, seeds: Sequence[int | None], chosen: Bools, options: Mapping[str, Any]
     ) -> Array:
         """Start the next episode of the chosen cities, after seeding those that are given one."""
-        checks.known_names("reset option", options, ["day", *(vary := self.setup.vary)])
-        values = [
-            DRAW if options.get(key) is None else position_of(vary, key, options[key])
-            for key in vary
-        ]
-        day = DRAW if options.get("day") is None else self.setup.day_index(options["day"])
+        wanted = self._wanted(options) if options else None
         if self.reset_needed == NOT_STARTED and not chosen.all():
             raise ResetNeeded("the first reset() must reset every environment")
         if self.reset_needed == INTERRUPTED:
@@ -218,14 +213,23 @@ class Stepper:
             if seed is not None and chosen[index]:
                 self.batch.seed(index, seed)
         observations = np.empty(self.shape, np.float32)
-        if options:  # otherwise the day and the values are drawn, as they are between resets
-            self.batch.want(day, values)
+        if wanted:  # otherwise the day and the values are drawn, as they are between resets
+            self.batch.want(*wanted)
         try:
             self.restart(chosen, observations, others=_step.OBSERVE)
         finally:
-            if options:
+            if wanted:
                 self.batch.want(DRAW, DRAW)
         return observations
+
+    def _wanted(self, options: Mapping[str, Any]) -> tuple[int, list[int]]:
+        """Return the positions of the day and of the values of `vary` that a reset asks for."""
+        checks.known_names("reset option", options, ["day", *(vary := self.setup.vary)])
+        values = [
+            DRAW if options.get(key) is None else position_of(vary, key, options[key])
+            for key in vary
+        ]
+        return DRAW if options.get("day") is None else self.setup.day_index(options["day"]), values
 
     def restart(self, chosen: Bools, observations: Array, others: int = _step.SKIP) -> None:
         """Reset the chosen cities, writing over their observations and their part of `report`."""

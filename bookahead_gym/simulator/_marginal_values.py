@@ -184,8 +184,8 @@ class BackwardPass:
         setup, chosen = batch.setup, list(cities)
         if not setup.env.version:
             raise ValueError(f"marginal values need a -v1 environment, not {setup.env.id}")
-        runs = batch.state["run"][chosen]
-        if batch.handles is None or (runs["phase"] != FINISHED).any():
+        runs = batch.state["run"]
+        if batch.handles is None or (runs["phase"].take(chosen) != FINISHED).any():
             raise RuntimeError(
                 "marginal values need hindsight, so they exist only after an episode's last step "
                 "and before the next reset; a vector env must not reset in the same step"
@@ -198,7 +198,8 @@ class BackwardPass:
         self.reactions = np.zeros((*by_epoch, setup.bins + 1), _REACTION)
         self.cover_reactions = np.zeros(by_epoch, _COVER_REACTION)
         self.price_slopes = np.zeros(by_epoch, _PRICES)
-        self._handles, self._rides_left = batch.handles[chosen], runs["ride_count"].copy()
+        self._handles = batch.handles.take(chosen, axis=0)
+        self._rides_left = runs["ride_count"].take(chosen)
         curves = np.zeros((count, regions), _CURVE)
         with compile_notice(_COMPILING):
             _make_room(self._handles, curves)
@@ -229,7 +230,8 @@ class BackwardPass:
         """
         savings = np.empty((len(self.idle), epochs, self.idle.shape[1]))
         results = self.idle, self.moved, savings
-        _go_back(self._handles, self._walks, self._rides_left, epoch, bandwidth, *results)
+        walks = tuple(self._walks)  # Numba is slow to find the type of a named tuple
+        _go_back(self._handles, walks, self._rides_left, epoch, bandwidth, *results)
         return savings
 
 
@@ -238,7 +240,7 @@ def marginal_values(batch: Batch, cities: Sequence[int]) -> Floats:
     backward, setup = BackwardPass(batch, cities), batch.setup
     times = np.arange(0, setup.horizon, setup.settings.epoch)
     per_minute = np.array([batch.setup_of(index).settings.costs.idle for index in cities])
-    wages = np.outer(per_minute / 60, setup.horizon - times)
+    wages = per_minute[:, None] / 60 * (setup.horizon - times)
     return backward.go_back(len(times) - 1, epochs=len(times)) - wages[..., None]
 
 
@@ -265,7 +267,7 @@ def _make_room(handles: Array, all_curves: Records) -> None:
 @entry
 def _go_back(
     handles: Array,
-    walks: _Walk,
+    memory: tuple[Any, ...],
     rides_left: Array,
     last: int,
     bandwidth: float,
@@ -274,7 +276,7 @@ def _go_back(
     savings: Floats,
 ) -> None:
     """Do the work of `BackwardPass.go_back`. `rides_left` counts each city's rides still to do."""
-    first = last - savings.shape[1] + 1
+    first, walks = last - savings.shape[1] + 1, _Walk(*memory)
     for number in range(len(handles)):
         city = city_of(handles[number])
         walk = _Walk(
@@ -314,10 +316,9 @@ def _go_back(
 def _take_in(city: City, walk: _Walk, index: int, time: int, bandwidth: float) -> None:
     """Update the values for a ride whose fate was settled at this time."""
     ride, verdict, rules = city.rides[index], city.verdicts[index], city.rules
-    met_prices = (
+    if _has_policy(walk) and (
         rules.booking_control if ride.reserved else rules.admission == PRICED and verdict.priced
-    )
-    if met_prices and _has_policy(walk):
+    ):
         _add_price_slopes(city, walk, index, time, bandwidth)
     if rules.queues:
         _take_in_queued(city, walk, index, time)

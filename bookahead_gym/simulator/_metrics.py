@@ -11,12 +11,14 @@ from bookahead_gym._versions import find_env
 from bookahead_gym.scenario._settings import LOSSES
 from bookahead_gym.simulator._view import View
 from bookahead_gym.simulator.bookkeeping.accounts import cost_units, seconds_spent, unit_costs
+from bookahead_gym.simulator.building.layout import DTYPES
 from bookahead_gym.simulator.conditions import CONDITIONS
 from bookahead_gym.support import checks
 from bookahead_gym.support.types import Array
 
 _SECONDS = ("idle_seconds", "wait_seconds", "late_seconds", "driver_seconds")
 _LOST_SECONDS = tuple(f"{kind}_seconds" for kind in LOSSES)
+_REGION_AS_ROW = np.dtype((np.int64, len(DTYPES["regions"])))  # all of its fields are int64
 _FEWEST_REQUESTS = 50  # by which a region's blocked requests are divided
 
 
@@ -36,8 +38,10 @@ def _lost_seconds(totals: Any) -> Any:
 def _worst_blocking_rate(totals: Any) -> Any:
     """Return the highest rate of a region. One of a few requests would be highest by chance."""
     rates = totals.regional_blocked / np.maximum(totals.regional_requests, _FEWEST_REQUESTS)
-    worst = np.maximum(rates.max(axis=-1), share(totals.blocked, totals.requests))
-    return worst if worst.ndim else float(worst)
+    overall = share(totals.blocked, totals.requests)
+    if rates.ndim == 1:  # for one city, Python's own functions are quicker
+        return float(max(overall, *rates.tolist()))
+    return np.maximum(rates.max(axis=-1), overall)
 
 
 def _cost(totals: Any) -> Any:
@@ -91,10 +95,11 @@ METRICS = (
 
 def city_totals(run: Array, regions: Array) -> SimpleNamespace:
     """Return the totals that the formulas take, of one city or as arrays of many."""
-    sums = regions.view(np.int64).reshape(*regions.shape, -1).sum(axis=-2)  # all are int64
+    sums = np.add.reduce(regions.getfield(_REGION_AS_ROW), axis=-2)
     names = run.dtype.names or ()
     values = [*(run[n] for n in names), *sums.T] if run.ndim else [*run.item(), *sums.tolist()]
-    totals = SimpleNamespace(**dict(zip(names + (regions.dtype.names or ()), values, strict=True)))
+    totals = SimpleNamespace()
+    vars(totals).update(zip(names + (regions.dtype.names or ()), values, strict=True))
     totals.regional_requests, totals.regional_blocked = regions["requests"], regions["blocked"]
     spent = seconds_spent(totals, totals.now)
     totals.idle_seconds, totals.wait_seconds, totals.late_seconds = spent

@@ -81,6 +81,8 @@ def _wrapped(value: Any) -> Any:
         return value.item()
     if hasattr(value, "_make"):
         return value._make(map(_wrapped, value))
+    if isinstance(value, tuple):
+        return tuple(map(_wrapped, value))
     return value
 
 
