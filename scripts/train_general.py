@@ -35,9 +35,7 @@ BATCH_REGIONS, BATCH_RIDES = 480, 100_000  # the most, over the copies of a city
 MODES = {"action_mode": "flows", "observe_today": True}
 DAYS = 8  # of a city that replays days
 # Cities pull the weights in many directions. At the rates for one city they grow without bound.
-RATES = Rates(
-    adam=0.003, matrices=0.01, weight_decay=0.001, first_bandwidth=0.7, last_bandwidth=0.1
-)
+RATES = Rates(learning_rate=0.005, weight_decay=0.001, first_bandwidth=0.7, last_bandwidth=0.1)
 USUAL_COSTS = {"missed": 100, "idle": 0.25, "move": 1, "fleet": 2}
 COST_FACTORS = (0.2, 5)  # the range of the factor on each, in a city that has other costs
 FIRST_SEED = 2**42  # far from the seeds of the benchmark, of tuning and of other training

@@ -10,22 +10,32 @@ or until a has sent all the drivers that it may. For example, with levels of 2 a
 over the edges pass drivers on through the city. They are coordinate descent on a convex flow.
 
 Where the fleet may change, a region hires up to a level of -1 and removes down to 1. Levels are
-then clipped to that range in the rule above, so a move is made only where it beats hiring.
+then clipped to that range in the rule above, so a move is made only where it beats hiring. A
+clipped level stays put as drivers come or go, so an update of an edge tries the rule with neither
+end clipped, with the origin at 1 and with the destination at -1, and sends the fewest drivers.
 
 Arrays have the region or the edge as their first axis, and the city as their second.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bookahead_gym.support.jit import entry
+from bookahead_gym.support.jit import entry, inlined
 from bookahead_gym.support.types import Array, Ints
 
 _SWEEPS = 10
 # Flags on one update of an edge: whether it left drivers on the edge, whether the origin could
 # spare no more, and whether each end's level was within the bound.
 _OPEN, _LIMITED, _ORIGIN_WITHIN, _DESTINATION_WITHIN = 1, 2, 4, 8
+
+
+class Rule(NamedTuple):
+    """How the layer treats large levels."""
+
+    bound: float  # at plus and minus which they are clipped; infinite if the fleet is fixed
+    short_steps: bool = False  # update as if clipped levels moved, as some saved networks need
 
 
 class Problem(NamedTuple):
@@ -44,17 +54,19 @@ class Solution(NamedTuple):
     origin: Ints  # (edges,)
     destination: Ints  # (edges,)
     slope: Array
+    short_steps: bool
     changes: Array  # (sweeps, edges, cities) the drivers that each update added to its edge
     flags: Array  # likewise
 
 
-def balance(origin: Ints, destination: Ints, bound: float, problem: Problem) -> Solution:
-    """Return the moves that even out the levels, which are clipped at plus and minus `bound`."""
+def balance(origin: Ints, destination: Ints, rule: Rule, problem: Problem) -> Solution:
+    """Return the moves that even out the levels."""
     problem = Problem(*(np.array(part, np.float32, order="C") for part in problem))
     updates = (_SWEEPS, *problem.push.shape)
     record = np.empty(updates, np.float32), np.empty(updates, np.uint8)
-    solution = Solution(np.zeros_like(problem.push), origin, destination, problem.slope, *record)
-    _sweep(tuple(problem), np.float32(bound), tuple(solution))
+    moves = np.zeros_like(problem.push)
+    solution = Solution(moves, origin, destination, problem.slope, rule.short_steps, *record)
+    _sweep(tuple(problem), np.float32(rule.bound), tuple(solution))
     return solution
 
 
@@ -67,37 +79,69 @@ def balance_gradient(solution: Solution, by_moves: Array) -> Problem:
 
 
 @entry
-def _sweep(problem: tuple[Array, ...], bound: Any, solution: tuple[Array, ...]) -> None:
+def _sweep(problem: tuple[Array, ...], bound: Any, solution: tuple[Any, ...]) -> None:
     """Fill a `Solution`. The `Problem`'s `level` and `spare` follow the moves as they change."""
     level, slope, spare, push = problem
-    moves, origins, destinations, _, changes, flags = solution
+    moves, origins, destinations, _, short_steps, changes, flags = solution
     for sweep in range(len(changes)):
         for edge in range(len(moves)):
             origin, destination = np.uint64(origins[edge]), np.uint64(destinations[edge])
             for city in range(moves.shape[1]):
-                here = min(max(level[origin, city], -bound), bound)
-                there = min(max(level[destination, city], -bound), bound)
-                per_driver = slope[origin, city] + slope[destination, city]
-                wanted = (here - there + push[edge, city]) / per_driver
+                falling, rising = slope[origin, city], slope[destination, city]
+                ends = level[origin, city], level[destination, city], falling, rising
+                if short_steps:
+                    wanted, within = _short_step(*ends, push[edge, city], bound)
+                else:
+                    wanted, within = _whole_step(*ends, push[edge, city], bound)
                 change = max(min(wanted, spare[origin, city]), -moves[edge, city])
                 changes[sweep, edge, city] = change
                 flags[sweep, edge, city] = (
                     _OPEN * (wanted > -moves[edge, city])
                     + _LIMITED * (wanted > spare[origin, city])
-                    + _ORIGIN_WITHIN * (here == level[origin, city])
-                    + _DESTINATION_WITHIN * (there == level[destination, city])
+                    + within
                 )
                 if change:
                     moves[edge, city] += change
                     spare[origin, city] -= change
-                    level[origin, city] -= slope[origin, city] * change
-                    level[destination, city] += slope[destination, city] * change
+                    level[origin, city] -= falling * change
+                    level[destination, city] += rising * change
+
+
+@inlined
+def _whole_step(
+    here: float, there: float, falling: float, rising: float, push: float, bound: float
+) -> tuple[float, int]:
+    """Return the further drivers that meet an edge's rule, and flags for the ends not clipped.
+
+    `here` and `there` are the levels of its origin and destination, and each driver changes them
+    by `falling` and `rising`.
+    """
+    if push <= -2 * bound:  # removing here and hiring there is always better
+        return -math.inf, 0
+    neither = (here - there + push) / (falling + rising)
+    origin_clipped = (bound - there + push) / rising
+    destination_clipped = (here + bound + push) / falling
+    if neither <= min(origin_clipped, destination_clipped):
+        return neither, _ORIGIN_WITHIN + _DESTINATION_WITHIN
+    if origin_clipped < destination_clipped:
+        return origin_clipped, _DESTINATION_WITHIN
+    return destination_clipped, _ORIGIN_WITHIN
+
+
+@inlined
+def _short_step(
+    here: float, there: float, falling: float, rising: float, push: float, bound: float
+) -> tuple[float, int]:
+    """Like `_whole_step`, but as if a clipped level moved with the first driver."""
+    within = _ORIGIN_WITHIN * (abs(here) <= bound) + _DESTINATION_WITHIN * (abs(there) <= bound)
+    gap = min(max(here, -bound), bound) - min(max(there, -bound), bound)
+    return (gap + push) / (falling + rising), within
 
 
 @entry
-def _sweep_back(solution: tuple[Array, ...], by_moves: Array, gradient: tuple[Array, ...]) -> None:
+def _sweep_back(solution: tuple[Any, ...], by_moves: Array, gradient: tuple[Array, ...]) -> None:
     """Go through the updates of `_sweep` in reverse, and fill `gradient`."""
-    _, origins, destinations, slope, changes, flags = solution
+    _, origins, destinations, slope, short_steps, changes, flags = solution
     by_level, by_slope, by_spare, by_push = gradient
     for sweep in range(len(changes) - 1, -1, -1):
         for edge in range(len(by_moves) - 1, -1, -1):
@@ -113,11 +157,15 @@ def _sweep_back(solution: tuple[Array, ...], by_moves: Array, gradient: tuple[Ar
                 if flag & _LIMITED:
                     by_spare[origin, city] += by_change
                 elif flag & _OPEN:
-                    by_gap = by_change / (slope[origin, city] + slope[destination, city])
+                    here, there = bool(flag & _ORIGIN_WITHIN), bool(flag & _DESTINATION_WITHIN)
+                    falls, rises = here or short_steps, there or short_steps
+                    by_gap = by_change / (
+                        slope[origin, city] * falls + slope[destination, city] * rises
+                    )
                     by_push[edge, city] += by_gap
-                    by_slope[origin, city] -= by_gap * change
-                    by_slope[destination, city] -= by_gap * change
-                    by_level[origin, city] += by_gap * bool(flag & _ORIGIN_WITHIN)
-                    by_level[destination, city] -= by_gap * bool(flag & _DESTINATION_WITHIN)
+                    by_slope[origin, city] -= by_gap * change * falls
+                    by_slope[destination, city] -= by_gap * change * rises
+                    by_level[origin, city] += by_gap * here
+                    by_level[destination, city] -= by_gap * there
                 else:  # the update took back all that the edge carried
                     by_moves[edge, city] -= by_change

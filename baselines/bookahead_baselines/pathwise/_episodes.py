@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 import torch
 
-from bookahead_baselines.pathwise._balancing import Problem, balance, balance_gradient
+from bookahead_baselines.pathwise._balancing import Problem, Rule, balance, balance_gradient
 from bookahead_baselines.pathwise._inputs import PRICE_LIMIT, Inputs, Layout, Reader
 from bookahead_baselines.pathwise._network import Backend, decide
 from bookahead_gym import Scenario
 from bookahead_gym.envs.differentiable import DifferentiableEnv
 
-_MOST_CITIES, _MOST_RIDES = 32, 300_000  # in a batch
+_MOST_CITIES, _MOST_RIDES = 32, 600_000  # in a batch
 
 
 class Episodes:
     """A batch of copies of one city, with about `regions` regions in all."""
 
     def __init__(
-        self, scenario: Scenario, settings: Mapping[str, Any], regions: int = 1024
+        self, scenario: Scenario, settings: Mapping[str, Any], regions: int = 2048
     ) -> None:
         own = {**settings, "action_mode": None, "observation_mode": "flat"}
         given = {**scenario.defaults, **settings}
@@ -80,10 +80,10 @@ class _Stocks(torch.autograd.Function):
 
 
 class _Balanced(torch.autograd.Function):
-    """The moves as a function of a `Problem`'s parts. `fixed` holds the edges and the bound."""
+    """The moves as a function of a `Problem`'s parts. `fixed` holds the edges and the `Rule`."""
 
     @staticmethod
-    def forward(ctx: Any, fixed: tuple[Any, Any, float], *parts: torch.Tensor) -> torch.Tensor:
+    def forward(ctx: Any, fixed: tuple[Any, Any, Rule], *parts: torch.Tensor) -> torch.Tensor:
         ctx.solution = balance(*fixed, Problem(*(part.detach().numpy() for part in parts)))
         return torch.from_numpy(ctx.solution.moves)
 
@@ -140,8 +140,8 @@ _TORCH = Backend(
     lambda parts: torch.cat(parts, -1),
     lambda values, chosen: values.index_select(0, chosen),
     lambda values, sizes: values.split_with_sizes(sizes, -1),
-    lambda origin, destination, bound, problem: _apply(
-        _Balanced, (origin.numpy(), destination.numpy(), bound), *problem
+    lambda origin, destination, rule, problem: _apply(
+        _Balanced, (origin.numpy(), destination.numpy(), rule), *problem
     ),
 )
 

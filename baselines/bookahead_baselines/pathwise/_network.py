@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bookahead_baselines.pathwise import _inputs, _pushing
-from bookahead_baselines.pathwise._balancing import Problem, balance
+from bookahead_baselines.pathwise._balancing import Problem, Rule, balance
 from bookahead_baselines.pathwise._inputs import (
     COVER,
     FIRST_BIN,
@@ -95,6 +95,8 @@ def weight_shapes(
         shapes[f"bias_{step}"] = (width,)
     shapes |= {"edge": (_inputs.EDGE_FEATURES, edge_width), "output": (width, outputs)}
     shapes["direct"] = (_inputs.STOCK_FEATURES, outputs)
+    if like is None or "direct_city" in like:
+        shapes["direct_city"] = (conditions, outputs)
     if today:
         shapes["today"] = (_inputs.TODAY_FEATURES, width)
         shapes["direct_today"] = (_inputs.TODAY_FEATURES, outputs)
@@ -127,6 +129,8 @@ def decide(ops: Backend, weights: Mapping[str, Any], layout: Layout, seen: Input
         overall = (state * seen.share).sum(0) @ weights[f"all_{step}"] + weights[f"bias_{step}"]
         state = state + ops.relu(ops.concatenate(heard) @ weights[f"round_{step}"] + overall)
     outputs = state @ weights["output"] + stocks @ weights["direct"]
+    if "direct_city" in weights:
+        outputs = outputs + city @ weights["direct_city"]
     if "today" in weights:
         outputs = outputs + seen.today @ weights["direct_today"]
 
@@ -135,7 +139,9 @@ def decide(ops: Backend, weights: Mapping[str, Any], layout: Layout, seen: Input
     if "push" in weights:
         moves, hires = _pushing.supply(ops, weights, layout, seen, state, edge, supply)
     else:
-        moves, hires = _supply(ops, layout, seen, edge[..., 0], supply)
+        # Networks that were saved without `direct_city` were also trained with short steps.
+        rule = Rule(math.inf if seen.resizable is None else 1.0, "direct_city" not in weights)
+        moves, hires = _supply(ops, layout, seen, rule, edge[..., 0], supply)
     # Only differences of the location price count. Its mean is taken out, or it would drift away.
     prices = ops.concatenate([scarcity, location - location.mean(0), others]) / 2
     return Plan(moves, hires, prices)
@@ -150,7 +156,7 @@ def _scaled_stocks(ops: Backend, layout: Layout, seen: Inputs) -> Any:
 
 
 def _supply(
-    ops: Backend, layout: Layout, seen: Inputs, push: Any, outputs: list[Any]
+    ops: Backend, layout: Layout, seen: Inputs, rule: Rule, push: Any, outputs: list[Any]
 ) -> tuple[Any, Any]:
     """Return the moves and hires that the regions' outputs ask for. `push` is each edge's own."""
     safety, patience, tolerance, keeping, leaving, entering = outputs
@@ -162,8 +168,7 @@ def _supply(
     spare = ops.relu(cover) * (1 - ops.tanh(keeping - 0.5)) / 2
     push = push + ops.take(leaving, layout.origin) + ops.take(entering, layout.destination)
     problem = Problem(excess / band, seen.compliance / band, spare, push + _FIRST_PUSH)
-    bound = math.inf if seen.resizable is None else 1.0
-    moves = ops.balance(layout.origin, layout.destination, bound, problem)
+    moves = ops.balance(layout.origin, layout.destination, rule, problem)
     if seen.resizable is None:
         return moves, None
     gained = (layout.incidence.T @ moves) * seen.compliance
