@@ -14,6 +14,7 @@ from bookahead_baselines.policies._provenance import changed_settings, describe_
 from bookahead_gym import Scenario
 from bookahead_gym.scenario import Settings
 from bookahead_gym.support import checks
+from bookahead_gym.support.types import Array
 
 FOLDER = Path(__file__).with_name("pretrained") / "pathwise"
 GENERAL = "general"
@@ -43,37 +44,38 @@ def pathwise(env: Env, trained_on: str | None = None, idle_cost: float | None = 
             f"the weights of {trained_on} were trained at one idle cost, so they take no "
             f"idle_cost; add trained_on={GENERAL}, or train with --vary costs.idle=A,B,C"
         )
-    trained_lookahead, trained_mode = (policy.env_settings[n] for n in ("lookahead", "action_mode"))
-    # Weights that were trained for `flows` also play in `moves` mode, within that mode's range.
-    mode = trained_mode if city.settings.action_mode == trained_mode else "moves"
-    policy.env_settings = _ENV_SETTINGS | {"action_mode": mode}
-    blind = trained_on == GENERAL and not city.settings.observe_today
-    if blind:  # without these weights, the network takes the day to follow its forecast
-        del policy.weights["today"], policy.weights["direct_today"]
-    if trained_on != GENERAL:
-        # These weights have a vector for each epoch. Other epochs take those of the same time.
-        vectors = policy.weights["own_epochs"]
-        epochs = -(-city.scenario.horizon // city.settings.epoch)
-        policy.weights["own_epochs"] = vectors[np.arange(epochs) * len(vectors) // epochs]
-    agent: Any = policy(env, idle_cost=idle_cost)
-    agent.env_settings = _ENV_SETTINGS | {"action_mode": trained_mode}
-    agent.note = "It used the general weights."
-    if trained_on != GENERAL:
+    trained = policy.env_settings
+    wanted = _ENV_SETTINGS | {"action_mode": trained["action_mode"]}
+    if trained_on == GENERAL:
+        notes = ["It used the general weights."]
+        if not city.settings.observe_today:  # the network then takes the day to follow its forecast
+            del policy.weights["today"], policy.weights["direct_today"]
+            notes.append("They were trained with observe_today=True, which shows them more.")
+    else:
         changes = changed_settings(policy.manifest, city)
-        agent.note = f"It used the weights trained on {trained_on}{changes}."
-    if blind:
-        agent.note += " They were trained with observe_today=True, which shows them more."
-    if mode != trained_mode:
-        agent.note += (
-            f" They were trained with action_mode={trained_mode!r}, which reaches further."
-        )
-    if trained_on != GENERAL and (lookahead := city.settings.lookahead) != trained_lookahead:
-        agent.note += f" It looked {lookahead} s ahead, and in training {trained_lookahead}."
-        # "auto" grows in steps as moves get slower, and the cost would jump with it. So the agent
-        # asks for an environment with the look-ahead of its training, where the windows allow it.
-        if city.settings.window == Settings.window:
-            agent.env_settings |= {"lookahead": trained_lookahead}
+        notes = [f"It used the weights trained on {trained_on}{changes}."]
+        policy.weights["own_epochs"] = _by_time_of_day(policy.weights["own_epochs"], city)
+        if (lookahead := city.settings.lookahead) != trained["lookahead"]:
+            notes.append(f"It looked {lookahead} s ahead, and in training {trained['lookahead']}.")
+            # "auto" grows in steps as moves get slower, and the cost would jump with it. So the
+            # agent asks for the look-ahead of its training, where the windows allow it.
+            if city.settings.window == Settings.window:
+                wanted["lookahead"] = trained["lookahead"]
+    # Weights that were trained for `flows` also play in `moves` mode, within that mode's range.
+    mode = trained["action_mode"]
+    if city.settings.action_mode != mode == "flows":
+        notes.append(f"They were trained with action_mode={mode!r}, which reaches further.")
+        mode = "moves"
+    policy.env_settings = _ENV_SETTINGS | {"action_mode": mode}
+    agent: Any = policy(env, idle_cost=idle_cost)
+    agent.env_settings, agent.note = wanted, " ".join(notes)
     return agent
+
+
+def _by_time_of_day(vectors: Array, city: Any) -> Array:
+    """Return a vector for each of the city's epochs, from the trained epoch of the same time."""
+    epochs = -(-city.scenario.horizon // city.settings.epoch)
+    return vectors[np.arange(epochs) * len(vectors) // epochs]
 
 
 def _was_trained_on(name: str, scenario: Scenario) -> bool:

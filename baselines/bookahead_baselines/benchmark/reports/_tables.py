@@ -70,19 +70,16 @@ def run_table(run: Results, *, brief: bool = False) -> Table:
     """
     agents, seeds = run["agents"], run["seeds"]
     others = _shown_references(run) if len(agents) > 1 else []
-    if brief:  # `versus` is the first of them, and `suggested` the last
-        others = others[:1] if run.get("versus") else others[-1:]
-    has_gap = not brief and any("gap_closed" in entry for entry in agents.values())
-    header = ["agent", "cost, $", *(f"vs {_SHORT_NAMES.get(one, one)}, %" for one in others)]
-    rates = {} if brief else {"blocked, %": "blocking_rate", "missed, %": "missed_rate"}
-    header += ["gap closed"] * has_gap + [*rates, "idle per region"]
-    settings = run["settings"]["costs"] | run["settings"]
-    optional = [column for column in _OPTIONAL_COLUMNS if settings.get(column.setting)]
     has_frontier = any("equal_service" in entry for entry in agents.values())
-    if _UNSERVED not in optional and (has_frontier or any("service" in e for e in agents.values())):
-        optional.append(_UNSERVED)
     if brief:
-        optional = [_UNSERVED]
+        others = others[:1] if run.get("versus") else others[-1:]  # where `suggested` is the last
+        has_gap, rates, optional = False, {}, [_UNSERVED]
+    else:
+        has_gap = any("gap_closed" in entry for entry in agents.values())
+        rates = {"blocked, %": "blocking_rate", "missed, %": "missed_rate"}
+        optional = _optional_columns(run)
+    header = ["agent", "cost, $", *(f"vs {_SHORT_NAMES.get(one, one)}, %" for one in others)]
+    header += ["gap closed"] * has_gap + [*rates, "idle per region"]
     header += [column.heading for column in optional] + ["idle at equal service"] * has_frontier
 
     def cell(summary: Results, metric: str, form: str, factor: float = 1) -> str:
@@ -114,6 +111,14 @@ def run_table(run: Results, *, brief: bool = False) -> Table:
     count = f"{len(seeds)} episode{'s' * (len(seeds) > 1)} from seed {seeds[0]}"
     title = ", ".join([run["scenario"], *varied, count])
     return _table(title, header, rows, notes + _failures(run))
+
+
+def _optional_columns(run: Results) -> list[_Column]:
+    """Return the columns that a run's settings call for, or its frontiers and service levels."""
+    settings = run["settings"]["costs"] | run["settings"]
+    columns = [column for column in _OPTIONAL_COLUMNS if settings.get(column.setting)]
+    on_service = any({"equal_service", "service"} & set(entry) for entry in run["agents"].values())
+    return columns + [_UNSERVED] * (on_service and _UNSERVED not in columns)
 
 
 def lever_tables(results: Results) -> list[Table]:
