@@ -33,7 +33,8 @@ speed: $(VENV)/core-installed
 
 test: $(VENV)/dev-installed
 	$(MAKE) --no-print-directory --jobs 2 compiled lint docs
-	$(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4 \
+		--dist loadfile --no-loadscope-reorder
 
 # The simulator is compiled first, so that the test workers do not each compile it.
 compiled: $(VENV)/core-installed

@@ -1,4 +1,4 @@
-"""The `python` and `bash` blocks of each page run as written, and its links lead somewhere.
+"""The `python` and `bash` blocks of each page run, and its links lead somewhere.
 
 Blocks marked `console` install things or take minutes, so only their flags are checked.
 """
@@ -20,6 +20,13 @@ from released.record import flags
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 DOWNLOADS = re.compile(r"tripdata|ridesLyft|taxi_zones|chicago_taxi")
+# The blocks run with less work, and on one core, since other tests have the rest.
+SHORTER = {
+    r"--steps \d+": "--steps 2000",
+    r"\.learn\([\d_]+\)": ".learn(2048)",
+    r"(--episodes |\bepisodes=)\d+": r"\g<1>3",
+    r"(?m)^bookahead benchmark": "bookahead benchmark --jobs 1",
+}
 
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -36,9 +43,9 @@ def blocks(page, *languages):
 def test_the_blocks_run(page, tmp_path, request):
     script = ["import subprocess"]
     for language, code in blocks(page, "python", "bash"):
-        code = re.sub(r"--steps \d+", "--steps 2000", code)
+        for pattern, shorter in SHORTER.items():
+            code = re.sub(pattern, shorter, code)
         shell = f"subprocess.run(['bash', '-euc', {code!r}], check=True)"
-        code = re.sub(r"\.learn\([\d_]+\)", ".learn(2048)", code)  # in place of minutes of training
         script.append(code if language == "python" else shell)
     if DOWNLOADS.search("".join(script)):
         for file in request.getfixturevalue("data").glob("*/*.*"):

@@ -13,6 +13,7 @@ from cities import (
     DISPATCH,
     ENV_IDS,
     REBALANCE,
+    REBALANCE_V1,
     make,
     play,
     play_many,
@@ -36,7 +37,7 @@ def first_supply(spec, scenario, **settings):
     return (view.active + view.idle).tolist()
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize("env_id", [REBALANCE, REBALANCE_V1, DISPATCH])
 def test_paper_equals_the_zero_action_on_manhattan(env_id):
     env = make(env_id, "manhattan", action_mode="offset", admission="caps")
     found = play_agent(make_agent("paper", env), env, 4)

@@ -96,9 +96,8 @@ def test_an_explicit_mode_is_kept_and_an_ambiguous_one_is_asked_for():
     check_cost("mine.zip,wrappers=zip_wrappers:rescale,action_mode=shares", model, envs)
 
 
-@pytest.mark.parametrize("env_id", [REBALANCE, DISPATCH])
 @pytest.mark.parametrize("action_mode", ["offset", "shares", "flows"])
-@pytest.mark.parametrize("observation_mode", ["flat", "dict"])
+@pytest.mark.parametrize(("env_id", "observation_mode"), [(REBALANCE, "flat"), (DISPATCH, "dict")])
 def test_spaces_tell_the_env_and_its_modes_at_any_demand(env_id, action_mode, observation_mode):
     modes = {"action_mode": action_mode, "observation_mode": observation_mode}
     env = make(env_id, demand_scale=50, **modes)

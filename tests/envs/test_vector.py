@@ -3,8 +3,6 @@
 import copy
 import multiprocessing
 import os
-import subprocess
-import sys
 
 import gymnasium
 import numpy as np
@@ -149,25 +147,3 @@ def test_a_threaded_batch_goes_on_in_a_forked_child():
     results = context.Queue()
     context.Process(target=lambda: results.put(envs.reset(seed=3)[0]), daemon=True).start()
     np.testing.assert_array_equal(results.get(timeout=60), envs.reset(seed=3)[0])
-
-
-@pytest.mark.slow
-def test_it_compiles_and_says_so_where_no_cache_can_be_written():
-    script = f"""
-import os, tempfile
-os.environ["NUMBA_OPT"] = "0"  # which compiles sooner
-
-def refuse(*arguments, **options):
-    raise PermissionError("read-only")
-
-os.makedirs = os.mkdir = tempfile.TemporaryFile = refuse
-import gymnasium
-env = gymnasium.make("bookahead_gym:{REBALANCE}", scenario="toy")
-env.reset(seed=0)
-print(env.step([0, 0, 0, 0])[1])
-"""
-    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert result.stderr.count("compiling") == 1, result.stderr
-    env = make()
-    env.reset(seed=0)
-    assert float(result.stdout) == env.step([0, 0, 0, 0])[1]

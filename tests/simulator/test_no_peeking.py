@@ -43,6 +43,13 @@ def seen_until(env, seed, time):
     return seen
 
 
+def final_cost(env, seed):
+    rng, info = np.random.default_rng(seed), env.reset(seed=seed)[1]
+    while "metrics" not in info:
+        info = env.step(random_action(env, rng))[-1]
+    return info["metrics"]["cost"]
+
+
 def random_rows(rng, count, earliest, reserved):
     start = rng.integers(earliest, 180, count)
     flags = np.full(count, reserved)
@@ -66,7 +73,7 @@ def check_future_requests(env_id, seed, conditions):
     first, second = (seen_until(env, seed, CHANGE_AT) for env in envs)
     assert len(first) >= 4
     assert first == second
-    assert seen_until(envs[0], seed, 180) != seen_until(envs[1], seed, 180)
+    assert final_cost(envs[0], seed) != final_cost(envs[1], seed)
 
 
 @pytest.mark.parametrize("conditions", ALONE_AND_COMBINED.values(), ids=ALONE_AND_COMBINED)
@@ -116,7 +123,7 @@ def test_counts_that_change_later(env_id, seed, conditions):
     # The counts change at 140 s, and reservations are rightly known up to 90 s before their start.
     before = 50 if "booking_lead" in conditions else 140
     assert seen_until(envs[0], seed, before) == seen_until(envs[1], seed, before) != []
-    assert seen_until(envs[0], seed, 180) != seen_until(envs[1], seed, 180)
+    assert final_cost(envs[0], seed) != final_cost(envs[1], seed)
     futures = []
     for env in envs:
         env.reset(seed=seed)

@@ -15,21 +15,31 @@ from simulator.other_builds import episodes
 TESTS = Path(__file__).parents[1]
 
 
-def run_in(build, function):
+# Numba looks for a folder for its cache while a function is being decorated.
+WITH_NO_CACHE = """
+from unittest import mock
+with mock.patch("os.makedirs", side_effect=PermissionError("read-only")):
+    import bookahead_gym.envs
+"""
+
+
+def run_in(build, function, first=""):
+    """Return what the function gives in that build, and what the process wrote to stderr."""
     path = os.pathsep.join(filter(None, [str(TESTS), os.environ.get("PYTHONPATH")]))
-    script = f"import json, simulator.other_builds as o; print(json.dumps(o.{function}()))"
+    script = f"{first}\nimport json, simulator.other_builds as o; print(json.dumps(o.{function}()))"
     result = subprocess.run(
         [sys.executable, "-W", "error::RuntimeWarning", "-c", script],
-        env=os.environ | {build: "1", "PYTHONPATH": path},
+        env=os.environ | {build: "1", "NUMBA_OPT": "0", "PYTHONPATH": path},  # 0 compiles sooner
         capture_output=True,
         text=True,
     )
     assert result.returncode == 0, result.stderr
-    return json.loads(result.stdout)
+    return json.loads(result.stdout), result.stderr
 
 
 def test_plain_python_gives_the_compiled_result():
-    for plain, compiled in zip(run_in("NUMBA_DISABLE_JIT", "episodes"), episodes(), strict=True):
+    found, _ = run_in("NUMBA_DISABLE_JIT", "episodes")
+    for plain, compiled in zip(found, episodes(), strict=True):
         assert plain["metrics"] == compiled["metrics"]
         assert plain["metrics"]["requests"] > 0
         np.testing.assert_allclose(plain["seen"], compiled["seen"], atol=1e-5)
@@ -37,8 +47,10 @@ def test_plain_python_gives_the_compiled_result():
 
 
 @pytest.mark.slow
-def test_damaged_input_never_reaches_a_bad_index():
-    outcomes = run_in("NUMBA_BOUNDSCHECK", "damaged_input")
+def test_it_compiles_with_no_cache_and_damaged_input_never_reaches_a_bad_index():
+    """One process checks both, because each compilation takes most of a minute."""
+    outcomes, said = run_in("NUMBA_BOUNDSCHECK", "damaged_input", first=WITH_NO_CACHE)
+    assert said.count("compiling the simulator") == 1, said
     assert min(outcomes["refused"], outcomes["played"]) > 100
 
 

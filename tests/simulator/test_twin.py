@@ -46,7 +46,7 @@ def assert_same_state(env, observation, twin):
         committed = map(tuple, (view.committed(region) + view.window_start).tolist())
         assert sorted(committed) == sorted(twin.committed(region))
     for name, expected in twin.profiles(observation["booked"].shape[1]).items():
-        np.testing.assert_array_equal(observation[name], expected, err_msg=name)
+        assert observation[name].tolist() == expected.tolist(), name
     if ride := twin.request:
         assert view.request == (ride.start, ride.estimate, ride.origin, ride.destination)
         assert observation["room"] == twin.room(ride)
@@ -56,7 +56,7 @@ def assert_same_state(env, observation, twin):
         )
     else:
         assert view.request is None
-    np.testing.assert_array_equal(view.today.seen, twin.seen())
+    assert np.array_equal(view.today.seen, twin.seen())
     if env.settings.observe_today:
         for name, expected in twin.today(view.today).items():
             np.testing.assert_allclose(observation[name], expected, 1e-5, 1e-6, err_msg=name)

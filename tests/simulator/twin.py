@@ -5,7 +5,9 @@ bound's table with the simulator. On `-v1` it is also given the suggested plan. 
 their own.
 """
 
+import itertools
 import math
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
@@ -443,8 +445,8 @@ class Twin(Queues):
 
     def bin_ends(self, bins):
         per_window = min(self.settings.bins, self.settings.window)
-        ends = [k * self.settings.window // per_window for k in range(1, 10_000)]
-        return [end for end in ends if end > self.now][:bins]
+        ends = (k * self.settings.window // per_window for k in itertools.count(1))
+        return list(itertools.islice((end for end in ends if end > self.now), bins))
 
     def profiles(self, bins):
         """`booked`, `carryover` and `inbound`, each (regions, bins)."""
@@ -452,7 +454,8 @@ class Twin(Queues):
         booked, carryover, inbound = np.zeros((3, len(self.regions), bins))
         for ride in self.those("under way") + self.those("booked"):
             end, profile = self.seen_end(ride), booked if ride.state == "booked" else carryover
-            profile[ride.origin] += [ride.start <= time < end for time in ends]
-            if end <= ends[-1]:
-                inbound[ride.destination, np.searchsorted(ends, end)] += 1
+            first, last = bisect_left(ends, ride.start), bisect_left(ends, end)
+            profile[ride.origin, first:last] += 1  # the bins that end during the ride
+            if last < bins:
+                inbound[ride.destination, last] += 1
         return {"booked": booked, "carryover": carryover, "inbound": inbound}
