@@ -240,7 +240,7 @@ def marginal_values(batch: Batch, cities: Sequence[int]) -> Floats:
     backward, setup = BackwardPass(batch, cities), batch.setup
     times = np.arange(0, setup.horizon, setup.settings.epoch)
     per_minute = np.array([batch.setup_of(index).settings.costs.idle for index in cities])
-    wages = per_minute[:, None] / 60 * (setup.horizon - times)
+    wages: Floats = per_minute[:, None] / 60 * (setup.horizon - times)
     return backward.go_back(len(times) - 1, epochs=len(times)) - wages[..., None]
 
 

@@ -18,7 +18,7 @@ from bookahead_gym.support.types import Array
 
 _SECONDS = ("idle_seconds", "wait_seconds", "late_seconds", "driver_seconds")
 _LOST_SECONDS = tuple(f"{kind}_seconds" for kind in LOSSES)
-_REGION_AS_ROW = np.dtype((np.int64, len(DTYPES["regions"])))  # all of its fields are int64
+_REGION_AS_ROW = np.dtype((np.int64, DTYPES["regions"].itemsize // 8))  # its fields are all int64
 _FEWEST_REQUESTS = 50  # by which a region's blocked requests are divided
 
 

@@ -75,7 +75,7 @@ def pathwise(env: Env, trained_on: str | None = None, idle_cost: float | None = 
 def _by_time_of_day(vectors: Array, city: Any) -> Array:
     """Return a vector for each of the city's epochs, from the trained epoch of the same time."""
     epochs = -(-city.scenario.horizon // city.settings.epoch)
-    return vectors[np.arange(epochs) * len(vectors) // epochs]
+    return np.asarray(vectors[np.arange(epochs) * len(vectors) // epochs])
 
 
 def _was_trained_on(name: str, scenario: Scenario) -> bool:
