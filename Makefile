@@ -36,8 +36,9 @@ test: $(VENV)/dev-installed
 	$(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4 \
 		--dist loadfile --no-loadscope-reorder
 
-# The simulator is compiled first, so that the test workers do not each compile it.
+# The packages and the simulator are compiled first, so that no process of the tests repeats that.
 compiled: $(VENV)/core-installed
+	$(BIN)/python -m compileall -q bookahead_gym baselines
 	$(BIN)/python -c "import gymnasium; gymnasium.make('bookahead_gym:BookAhead/Rebalance-v0')"
 
 lint: $(VENV)/dev-installed

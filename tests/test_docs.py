@@ -3,18 +3,16 @@
 Blocks marked `console` install things or take minutes, so only their flags are checked.
 """
 
-import os
 import re
 import shlex
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 from bookahead_gym import Scenario
 from bookahead_gym.support.text import clock_time
+from commands import bookahead
 from released.record import flags
 
 ROOT = Path(__file__).parents[1]
@@ -40,26 +38,24 @@ def blocks(page, *languages):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "python", "bash")], ids=lambda p: p.name
 )
-def test_the_blocks_run(page, tmp_path, request):
-    script = ["import subprocess"]
-    for language, code in blocks(page, "python", "bash"):
-        for pattern, shorter in SHORTER.items():
-            code = re.sub(pattern, shorter, code)
-        shell = f"subprocess.run(['bash', '-euc', {code!r}], check=True)"
-        script.append(code if language == "python" else shell)
-    if DOWNLOADS.search("".join(script)):
+def test_the_blocks_run(page, tmp_path, request, monkeypatch):
+    found, names = blocks(page, "python", "bash"), {"__name__": "__main__"}
+    if any(DOWNLOADS.search(code) for _, code in found):
         for file in request.getfixturevalue("data").glob("*/*.*"):
             (tmp_path / file.name).symlink_to(file)
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    result = subprocess.run(
-        [sys.executable, "-c", "\n".join(script)],
-        cwd=tmp_path,
-        env=os.environ | {"PATH": path},
-        capture_output=True,
-        text=True,
-    )
-    assert result.returncode == 0, result.stderr
+    monkeypatch.chdir(tmp_path)
+    for language, code in found:
+        for pattern, shorter in SHORTER.items():
+            code = re.sub(pattern, shorter, code)
+        if language == "python":
+            exec(code, names)
+            continue
+        for line in code.replace("\\\n", " ").splitlines():
+            program, *words = shlex.split(line, comments=True)
+            assert program == "bookahead", "mark the block `console`, or teach this test to run it"
+            outcome = bookahead(*words)
+            assert outcome.status == 0, outcome.err
 
 
 @every_page

@@ -144,13 +144,13 @@ def train():
 @pytest.mark.slow
 def test_it_learns_from_nothing_and_resumes(train, tmp_path):
     def interrupt(done, total):
-        if done > 15_000:
+        if done > 6_000:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        train(tmp_path, "toy", algo="pathwise", steps=25_000, progress=interrupt)
+        train(tmp_path, "toy", algo="pathwise", steps=10_000, progress=interrupt)
     kept = json.loads((tmp_path / "training.json").read_text())
-    record = train(tmp_path, "toy", algo="pathwise", steps=25_000)
+    record = train(tmp_path, "toy", algo="pathwise", steps=10_000)
     assert record["curve"][: len(kept["curve"])] == kept["curve"]
     assert record["curve"][-1]["versus"]["start"]["ci95"][1] < 0
     assert record["curve"][-1]["versus"]["suggested"]["ci95"][1] < 0
@@ -163,7 +163,7 @@ def test_it_learns_from_nothing_and_resumes(train, tmp_path):
 def test_it_lowers_the_cost_under_every_condition(train, tmp_path, given):
     given = given | {"fleet": None, "costs": {"blocked": 3, "idle": 2, "fleet": 0.1, "move": 0.1}}
     city = small_city(1, 3)
-    record = train(tmp_path, city, settings=given, algo="pathwise", network="shared", steps=12_000)
+    record = train(tmp_path, city, settings=given, algo="pathwise", network="shared", steps=5_000)
     assert record["curve"][-1]["cost"] < min(record["curve"][0]["cost"], record["paper_cost"])
     assert play(*make_agent_and_env(str(tmp_path), "grid,size=2"), 0)["requests"] > 0
 

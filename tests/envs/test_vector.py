@@ -17,6 +17,10 @@ from cities import ALL_CONDITIONS, ENV_IDS, REBALANCE, make, play_many, random_a
 SIZE = 5
 
 
+def is_identical(one, other):
+    return (one.dtype, one.shape, one.tobytes()) == (other.dtype, other.shape, other.tobytes())
+
+
 def assert_same(ours, theirs):
     if isinstance(theirs, dict):
         # Gymnasium leaves out a key that no env has; we keep it, fully masked.
@@ -28,7 +32,7 @@ def assert_same(ours, theirs):
     elif isinstance(theirs, tuple) or getattr(theirs, "dtype", None) == np.dtype(object):
         for one, other in zip(ours, theirs, strict=True):
             assert_same(one, other)
-    else:
+    elif not is_identical(np.asarray(ours), np.asarray(theirs)):  # which is much quicker
         np.testing.assert_array_equal(ours, theirs, strict=True)
 
 
