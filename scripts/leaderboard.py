@@ -69,8 +69,8 @@ AGENTS += (GENERAL, *MODEL_FREE, HINDSIGHT)
 HEADLINE = {
     "pathwise": "Trained for each task on the simulator's gradient",
     "planner": "Plans with a linear program, and is not trained",
+    GENERAL: "The pathwise learner, trained once on made-up cities",
     PPO: "Trained for each task by stable-baselines3's PPO",
-    GENERAL: "Trained once, on made-up cities",
     SUGGESTED: "The all-zero action",
     PAPER: "The paper's policy",
 }
@@ -197,8 +197,8 @@ def headline(challenge: Results, manhattan: Results) -> Table:
     for agent, origin in HEADLINE.items():
         score = format_estimate(challenge["agents"][agent], "score", "z.1f")
         idle = format_equal_service(manhattan["agents"].get(agent, {})) or "-"
-        rows.append([agent, origin, score, idle])
-    header = ["agent", "what it is", "score on challenge", "idle drivers at equal service"]
+        rows.append(["general weights" if agent == GENERAL else agent, score, idle, origin])
+    header = ["agent", "score on challenge", "idle drivers at equal service", "what it is"]
     return Table("", header, rows, [])
 
 

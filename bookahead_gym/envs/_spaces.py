@@ -245,7 +245,8 @@ def _scaled(setup: Setup) -> bool:
 
 
 def _limit(setup: Setup) -> float:
-    return interface.SCALED_LIMIT if _scaled(setup) else _PLAIN_LIMIT
+    unclipped = setup.settings.observation_mode in ("dict", "unclipped")
+    return _PLAIN_LIMIT if unclipped else interface.SCALED_LIMIT
 
 
 def largest_count(setup: Setup) -> float:

@@ -65,7 +65,7 @@ class Stepper:
         self.action_space = _spaces.action_space(max(setups, key=_spaces.largest_count))
         self.observation_space = _spaces.observation_space(setup, self.fields)
         self.action_shape = self.action_space.shape or ()
-        self.flat = setup.settings.observation_mode in ("flat", "compact")
+        self.flat = setup.settings.observation_mode not in ("dict", "graph")
         self._graph = setup.settings.observation_mode == "graph"
         self._parts = _spaces.graph_fields(setup, self.fields) if self._graph else self.fields
         self.reports_cuts = setup.env.at_epochs and setup.settings.action_mode == "flows"

@@ -88,7 +88,7 @@ class BookAheadParallelEnv(FixedSettings, ParallelEnv):  # type: ignore[misc]
         settings["regional_costs"] = True
         self.city = _CITIES[version](scenario, render_mode=render_mode, **settings)  # to read only
         mode = self.city.settings.observation_mode
-        checks.one_of("observation_mode", mode, ["flat", "dict", "compact"])
+        checks.one_of("observation_mode", mode, ["flat", "unclipped", "dict", "compact"])
 
         regions = len(self.city.scenario.graph)
         self.possible_agents = [f"region_{region}" for region in range(regions)]

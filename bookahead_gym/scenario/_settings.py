@@ -24,6 +24,7 @@ Check = Callable[[str, Any], Any]
 _Lengths = TypeVar("_Lengths", float, Floats)
 
 LOSSES = ("blocked", "missed", "declined")  # the ways to lose a ride, each a field of `Costs`
+_OBSERVATIONS_OF_V1 = ("unclipped", "graph", "compact")
 ACTION_MODES = ("offset", "shares", "flows", "moves", "regions")
 
 
@@ -288,10 +289,11 @@ class Settings:
     action_mode: str = _setting("offset", _one_of(*ACTION_MODES), "",
         "The form of the action on supply: `'offset'`, `'shares'`, `'flows'` or, from `-v1`, "
         "`'moves'` or `'regions'`.", _INTERFACE, newer={"moves": 1, "regions": 1})
-    observation_mode: str = _setting("flat", _one_of("flat", "dict", "graph", "compact"), "",
+    observation_mode: str = _setting("flat", _one_of("flat", "dict", *_OBSERVATIONS_OF_V1), "",
         "`'flat'` gives one scaled Box, and `'dict'` the same fields in plain units. From `-v1`, "
-        "`'graph'` gives them scaled, by node and by edge, and `'compact'` gives one small Box "
-        "with a few features for each region.", _INTERFACE, newer={"graph": 1, "compact": 1})
+        "`'unclipped'` is `'flat'` without its bounds, `'graph'` gives the scaled fields by node "
+        "and by edge, and `'compact'` gives one small Box with a few features for each region.",
+        _INTERFACE, newer=dict.fromkeys(_OBSERVATIONS_OF_V1, 1))
     lookahead: int | None = _setting(None, _or_auto(_SECONDS), "seconds",
         "How far ahead the binned fields of the observation reach. `None` is one window, and "
         "`'auto'` is whole windows that cover an epoch and four typical moves.", _INTERFACE)

@@ -23,6 +23,7 @@ from cities import (
     ENV_IDS,
     MODES,
     REBALANCE,
+    REBALANCE_V1,
     V0_IDS,
     V1_IDS,
     levers,
@@ -116,6 +117,19 @@ def test_bad_actions_leave_the_env_usable(env_id):
     with pytest.raises(ResetNeeded, match="ended"):
         env.step(good)
     assert info["metrics"] == play(env, 0)
+
+
+def test_the_unclipped_observation_shows_what_the_flat_one_cuts_off():
+    flat, whole = (
+        make(REBALANCE_V1, "toy", fleet=2000, observation_mode=mode)
+        for mode in ("flat", "unclipped")
+    )
+    (cut, _), (shown, _) = flat.reset(seed=0), whole.reset(seed=0)
+    idle, view = whole.observation_fields["idle"], whole.view()
+    assert shown in whole.observation_space
+    assert shown[idle] * view.spans == pytest.approx(view.idle)
+    assert shown[idle].min() > 20
+    np.testing.assert_array_equal(cut, shown.clip(-20, 20))
 
 
 @pytest.mark.parametrize("env_id", [REBALANCE, DISPATCH])

@@ -74,7 +74,7 @@ class Guarded(Lookahead):
             self._seen = view
             self._cover = view.idle[:, None].astype(np.int32) + _known_change(view)
         settings, length = self._seen.settings, self._seen.window
-        unit = settings.window if settings.observation_mode == "flat" else 1
+        unit = settings.window if settings.observation_mode in ("flat", "unclipped") else 1
         _, window_left, _ = self._read(observation, "clock")
         start = length - round(float(window_left) * unit)
         end = start + round(float(self._read(observation, "duration")[0]) * unit)

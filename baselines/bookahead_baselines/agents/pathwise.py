@@ -45,7 +45,7 @@ def pathwise(env: Env, trained_on: str | None = None, idle_cost: float | None = 
             f"idle_cost; add trained_on={GENERAL}, or train with --vary costs.idle=A,B,C"
         )
     trained = policy.env_settings
-    wanted = _ENV_SETTINGS | {"action_mode": trained["action_mode"]}
+    wanted = _ENV_SETTINGS | {name: trained[name] for name in ("action_mode", "observation_mode")}
     if trained_on == GENERAL:
         notes = ["It used the general weights."]
         if not city.settings.observe_today:  # the network then takes the day to follow its forecast
@@ -61,6 +61,8 @@ def pathwise(env: Env, trained_on: str | None = None, idle_cost: float | None = 
             # agent asks for the look-ahead of its training, where the windows allow it.
             if city.settings.window == Settings.window:
                 wanted["lookahead"] = trained["lookahead"]
+    if city.settings.observation_mode != trained["observation_mode"] == "unclipped":
+        notes.append("In a dense city they need observation_mode='unclipped'.")
     # Weights that were trained for `flows` also play in `moves` mode, within that mode's range.
     mode = trained["action_mode"]
     if city.settings.action_mode != mode == "flows":

@@ -21,7 +21,7 @@ class Episodes:
     def __init__(
         self, scenario: Scenario, settings: Mapping[str, Any], regions: int = 2048
     ) -> None:
-        own = {**settings, "action_mode": None, "observation_mode": "flat"}
+        own = {"observation_mode": "flat", **settings, "action_mode": None}
         given = {**scenario.defaults, **settings}
         rides = scenario.demand.expected_rides(scenario.horizon) * given.get("demand_scale", 1)
         count = min(

@@ -16,6 +16,8 @@ from bookahead_gym.support.types import Array
 BINS = 12  # of the look-ahead, which the network reads
 PRICE_LIMIT = 2.0  # the price that an action's entry of 1 sets
 SPAN_UNIT = np.float32(32)  # drivers, by which the observed field `span` is divided
+OBSERVATION_MODES = ("flat", "unclipped")  # that it reads; they differ only in a dense city
+_MOST_AT_STAKE = 20  # spans of a region's idle drivers, of which a `moves` action takes its share
 
 # The columns of the stocks. `SOON`, `WINDOW` and `LATE` are the idle drivers less the worst outflow
 # until the next epoch, the window's end and the look-ahead's end. From `FIRST_BIN` on, there is
@@ -204,7 +206,7 @@ class Reader:
         # An edge's entry is the signed root of the share of both ends' idle drivers that it sends.
         _, span = self.suggested_hires(observations)
         more = whole.T - np.rint(observations[:, fields["suggested_moves"]] * span[:, origin])
-        idle = observations[:, fields["idle"]] * span
+        idle = np.minimum(observations[:, fields["idle"]], _MOST_AT_STAKE) * span
         net = more - more[:, np.argsort(destination, kind="stable")]
         share = (net / np.maximum(idle[:, origin] + idle[:, destination], 1)).clip(-1, 1)
         parts = [np.sign(share) * np.sqrt(np.abs(share))]

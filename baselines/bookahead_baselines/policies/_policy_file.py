@@ -23,7 +23,7 @@ from bookahead_baselines.agents._base import (
     require_env,
 )
 from bookahead_baselines.pathwise import _network as _pathwise_network
-from bookahead_baselines.pathwise._inputs import BINS, Reader
+from bookahead_baselines.pathwise._inputs import BINS, OBSERVATION_MODES, Reader
 from bookahead_baselines.policies import _graph_network
 from bookahead_baselines.policies._provenance import changed_settings
 from bookahead_baselines.policies._region_network import REGIONS, RegionRows
@@ -94,6 +94,8 @@ class NetworkAgent(BaseAgent):
         needed = policy.env_settings | dict(assumed)
         if policy.manifest["network"] == "pathwise":  # it reads by name, so more fields do no harm
             needed.pop("observe_settings", None)
+            if city.settings.observation_mode in OBSERVATION_MODES:
+                needed.pop("observation_mode", None)
             if "today" not in policy.weights:
                 del needed["observe_today"]
         for name, value in needed.items():

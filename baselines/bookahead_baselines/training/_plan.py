@@ -11,6 +11,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from bookahead_baselines.pathwise._inputs import OBSERVATION_MODES
 from bookahead_baselines.policies._region_network import REGION_MODES, REGIONS
 from bookahead_baselines.training._start import Start, open_start
 from bookahead_gym import Scenario
@@ -138,8 +139,8 @@ def make_plan(
     probe = BookAheadVectorEnv(env_id, 1, scenario, **settings)
     if vary and probe.settings.observe_settings is None:  # the saved policy has to ask for them
         settings["observe_settings"] = list(probe.vary)
-    if probe.settings.observation_mode not in ("flat", "compact"):
-        raise ValueError("training needs observation_mode='flat' or 'compact'")
+    if probe.settings.observation_mode in ("dict", "graph"):
+        raise ValueError("training needs observation_mode='flat', 'unclipped' or 'compact'")
     if probe.settings.demand == "replay" and probe.settings.split is probe.settings.day is None:
         settings["split"] = "train"
     else:
@@ -239,8 +240,10 @@ def _network(given: str | None, algorithm: str, env: BookAheadVectorEnv) -> str:
             raise ValueError(
                 "pathwise needs action_mode='moves' or 'flows', and admission 'priced' or 'guard'"
             )
-        if settings.reward is not None or settings.observation_mode != "flat":
-            raise ValueError("pathwise needs observation_mode='flat', and no reward function")
+        if settings.reward is not None or settings.observation_mode not in OBSERVATION_MODES:
+            raise ValueError(
+                "pathwise needs observation_mode='flat' or 'unclipped', and no reward function"
+            )
         return checks.one_of("network, for pathwise,", given or "own", ("own", "shared"))
     modes, fitting = {name: getattr(settings, name) for name in REGION_MODES}, "mlp"
     if not find_env(env.env_id).at_requests:

@@ -49,7 +49,7 @@ class DifferentiableEnv(FixedSettings):
         scenario: a built-in's name, a scenario's folder, or a `Scenario`.
         num_envs: the number of cities, which all run for the same number of steps.
         **settings: those of `Rebalance-v1`, and `vary`. `observation_mode` is `"graph"` by default.
-            With `"flat"`, the entry `flat` takes the place of `nodes`, `edges` and `city`.
+            With `"flat"` or `"unclipped"`, the entry `flat` replaces `nodes`, `edges` and `city`.
 
     Attributes:
         rounding_noise: how much chance decides the rounding to whole drivers. At 1, the default,
@@ -70,8 +70,10 @@ class DifferentiableEnv(FixedSettings):
                     "the cost, and each episode starts with reset()"
                 )
         mode = settings.pop("observation_mode", "graph")
-        self._graph = checks.one_of("observation_mode", mode, ("graph", "flat")) == "graph"
-        own: dict[str, Any] = {"action_mode": "flows", "observation_mode": "flat", "reward": None}
+        checks.one_of("observation_mode", mode, ("graph", "flat", "unclipped"))
+        self._graph = mode == "graph"
+        own: dict[str, Any] = {"action_mode": "flows", "reward": None}
+        own["observation_mode"] = "flat" if self._graph else mode
         self._envs = BookAheadVectorEnv(
             ENV_ID, num_envs, scenario, autoreset_mode="Disabled", **own, **settings
         )
