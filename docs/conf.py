@@ -27,6 +27,7 @@ default_role = "literal"  # backticks in a docstring mean code, as in Markdown
 autodoc_member_order = "bysource"
 add_module_names = False
 autodoc_typehints = "none"
+napoleon_attr_annotations = False
 toc_object_entries_show_parents = "hide"
 # The site builds without installing these.
 autodoc_mock_imports = ["torch", "stable_baselines3", "sb3_contrib", "tensorboard", "pettingzoo"]

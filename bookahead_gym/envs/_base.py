@@ -130,7 +130,7 @@ class Simulated(FixedSettings):
 
     @property
     def reward_scale(self) -> float:
-        """The dollars in one unit of reward: the rides forecast in ten minutes, at least 1.
+        """The dollars in one unit of reward. It is the rides forecast in ten minutes, at least 1.
 
         Where `demand_scale` varies, it is that of the current episode.
         """

@@ -290,11 +290,12 @@ class RebalanceEnvV1(_CityEnv):
     - Three for each region set its prices, each twice the entry: first every scarcity price, then
       every location price, then every duration price. A request that the guard allows is admitted
       if scarcity / sqrt(its margin), plus duration x its length in windows, plus its origin's
-      location price less its destination's, is at most 1. Its margin is the cover that it meets.
-      `admission="guard"` drops these entries, and `"caps"` has the caps of `-v0` in their place.
+      location price less its destination's, is at most its worth. That is 1 unless there are fares.
+      Its margin is the cover that it meets. `admission="guard"` drops these entries, and `"caps"`
+      has the caps of `-v0` in their place.
     - Under `booking_control`, two more for each region: every `promise`, then every `promise_time`.
       An offer is accepted if promise x (1 + the share of its window's expected reservations that
-      are promised already), plus promise_time x its length in windows, is at most 1.
+      are promised already), plus promise_time x its length in windows, is at most its worth.
 
     `action_mode` also takes the three forms of `RebalanceEnv`, and `flows_action` turns a plan into
     an action. `action_mode="regions"` is easier to learn. It has a row of entries, one for each

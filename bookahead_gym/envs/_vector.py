@@ -103,7 +103,7 @@ class BookAheadVectorEnv(Simulated, VectorEnv[Any, Any, Any]):
 
     @property
     def reward_scale(self) -> Any:
-        """The dollars in one unit of reward: the rides forecast in ten minutes, at least 1.
+        """The dollars in one unit of reward. It is the rides forecast in ten minutes, at least 1.
 
         Where `demand_scale` varies, it is an array with the scale of each city's current episode.
         """

@@ -26,6 +26,7 @@ PAGES = {
     **{path: "examples/" + "-".join(path.relative_to(EXAMPLES).parts) for path in LISTED},
 }
 TABLE_OF_PAGES = re.compile(r"^\| (Guide|Reference) \|.*\n((?:\|.*\n)+)", re.M)
+FIRST_SENTENCE = re.compile(r'(?:"""|# )(.*?[.?])[\s"]')  # of a file's docstring or comment
 # Code comes first, so that nothing in it is taken for a link.
 LINK = re.compile(r'```.*?```|`[^`]*`|(?P<before>\]\(|<img src=")(?P<path>[^)"#:]+)(?=[)"#])', re.S)
 
@@ -59,10 +60,13 @@ def write_pages(app: Sphinx) -> None:
         entries = re.findall(r"^\| \[.*?\]\(([\w-]+)\.", rows, re.M)
         entries += ["examples/index", "api/index"] if caption == "Reference" else []
         texts["index"] += contents(entries, ":hidden:", f":caption: {caption}")
-    texts["examples/index"] = "# Examples\n" + contents([f"/{PAGES[path]}" for path in LISTED])
+    texts["examples/index"] = "# Examples\n\n"
     for path in LISTED:
         title, code = path.relative_to(EXAMPLES).as_posix(), path.read_text(encoding="utf-8")
         texts[PAGES[path]] = f"# {title}\n\n````{LANGUAGES[path.suffix]}\n{code}````\n"
+        summary = re.findall(FIRST_SENTENCE, code)[0]
+        texts["examples/index"] += f"- [{title}](/{PAGES[path]}.myst): {summary}\n"
+    texts["examples/index"] += contents([f"/{PAGES[path]}" for path in LISTED], ":hidden:")
     for stale in list(DOCS.rglob("*.myst")):
         stale.unlink()
     for page, text in texts.items():

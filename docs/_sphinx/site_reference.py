@@ -4,12 +4,14 @@ Its first page lists the names in `FIRST`, and then the modules.
 """
 
 import importlib
+import inspect
 import re
 import shutil
 from pathlib import Path
 from typing import Any
 
 from sphinx.application import Sphinx
+from sphinx.util.inspect import stringify_signature
 
 ROOT = Path(__file__).resolve().parents[2]
 FOLDER = ROOT / "docs" / "api"
@@ -115,6 +117,16 @@ def from_markdown(app: Sphinx, what: str, name: str, obj: Any, _: Any, lines: li
     lines[:] = text.split("\n") + [POINTER, ""] * has_lists
 
 
+def own_signature(
+    app: Sphinx, what: str, name: str, obj: Any, _: Any, signature: str | None, returns: Any
+) -> tuple[str, None] | None:
+    """Give a class the arguments of its `__init__`, which a mocked base class would hide."""
+    if what != "class" or signature != "(*args, **kwargs)":
+        return None
+    _, *parameters = inspect.signature(obj.__init__).parameters.values()
+    return stringify_signature(inspect.Signature(parameters), show_annotation=False), None
+
+
 def is_noise(app: Sphinx, what: str, name: str, obj: Any, skip: bool, _: Any) -> bool | None:
     """Leave out the fields of named tuples, whose docstrings only give their positions."""
     return str(getattr(obj, "__doc__", "")).startswith("Alias for field number") or None
@@ -124,4 +136,5 @@ def setup(app: Sphinx) -> None:
     """Register this extension."""
     app.connect("builder-inited", write_pages)
     app.connect("autodoc-process-docstring", from_markdown, priority=400)  # before Napoleon
+    app.connect("autodoc-process-signature", own_signature)
     app.connect("autodoc-skip-member", is_noise)
