@@ -125,6 +125,19 @@ def test_a_driver_who_is_kept_for_a_later_reservation_saves_only_its_hire(reacti
     assert early.grad[0, 0] == pytest.approx(12)
 
 
+def test_an_env_is_freed_though_its_graph_refers_to_it():
+    def played():
+        env = DifferentiableEnv("toy")
+        moves = torch.ones(1, 2, requires_grad=True) * 1
+        moves.register_hook(lambda gradient: gradient / env.num_envs)
+        step_costs(env, lambda _: (moves,)).sum().backward()
+        return weakref.ref(env)
+
+    env = played()
+    gc.collect()
+    assert env() is None
+
+
 @pytest.mark.parametrize("case", ["free fleet", "fixed fleet, slow moves", "priced admission"])
 def test_the_gradient_agrees_with_finite_differences(case):
     gradient, differences = CHECK["both_gradients"](CHECK["CASES"][case], episodes=60, seed=0)

@@ -177,6 +177,8 @@ class DifferentiableEnv(FixedSettings):
         flat, free, cost, self._link = apply(self, self._link, moves, hires, prices)
         if self._episode.finished:
             flat, free = flat.detach(), free.detach()
+            # The graph may refer to this environment, and Python cannot collect such a cycle.
+            self._link = self._link.detach()
         return self._present(flat, free), cost, self._episode.finished
 
     def close(self) -> None:
