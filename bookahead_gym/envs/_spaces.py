@@ -145,6 +145,9 @@ def interface_tables(setup: Setup, fields: dict[str, Array]) -> dict[str, Array]
     constants = one_record(
         "interface",
         action_mode=ACTION_MODES.index(settings.action_mode),
+        is_compact=settings.observation_mode == "compact",
+        observes_today=settings.observe_today,
+        observes_settings=bool(setup.observed_settings),
         stride=fixed_features.shape[1] // setup.regions or 1,
         bins=setup.bins,
         largest_count=largest_count(setup),

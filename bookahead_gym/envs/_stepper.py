@@ -45,6 +45,8 @@ class Stepper:
 
     `report` has a column for each city. Its rows are those that `_step` names, then a block for
     each region under `regional_costs`, and then the metrics under `flat_metrics`.
+
+    CPython reads attributes more slowly from an object that has over 30, which a step would feel.
     """
 
     def __init__(
@@ -66,8 +68,8 @@ class Stepper:
         self.observation_space = _spaces.observation_space(setup, self.fields)
         self.action_shape = self.action_space.shape or ()
         self.flat = setup.settings.observation_mode not in ("dict", "graph")
-        self._graph = setup.settings.observation_mode == "graph"
-        self._parts = _spaces.graph_fields(setup, self.fields) if self._graph else self.fields
+        is_graph = setup.settings.observation_mode == "graph"
+        self._parts = _spaces.graph_fields(setup, self.fields) if is_graph else self.fields
         self.reports_cuts = setup.env.at_epochs and setup.settings.action_mode == "flows"
         self.cost_parts = accounts.cost_parts(setup.env.version)
         # From -v1, the info is flat. Its keys are for the rows of the report from CUT on.
@@ -75,9 +77,9 @@ class Stepper:
         keys = ("cut", lost, *(f"dollars_{part}" for part in self.cost_parts))
         self.info_keys = keys if setup.env.version else ()
         self.regional_costs, self.flat_metrics = regional_costs, flat_metrics
-        self._first_region = _step.FIRST_COST + len(self.cost_parts)
+        first_region = _step.FIRST_COST + len(self.cost_parts)
         regional_rows = setup.regions * (len(self.cost_parts) + 1) * regional_costs
-        self._first_metric = self._first_region + regional_rows
+        self._regional_rows = slice(first_region, first_region + regional_rows)
         self.reset_needed: str | None = NOT_STARTED
         with compile_notice(_COMPILING):
             self.batch = Batch(setups, self._make_tables, size, threads)
@@ -107,16 +109,15 @@ class Stepper:
         self.actions = np.zeros((self.size, *(self.action_shape or (1,))))
         self._given = self.actions.reshape(self.size, *self.action_shape)
         self._metrics = [one for one in METRICS if one.since <= self.setup.env.version]
-        rows = self._first_metric + len(self._metrics) * self.flat_metrics
+        rows = self._regional_rows.stop + len(self._metrics) * self.flat_metrics
         self.report = np.zeros((rows, self.size))
-        self._compiled_report = self.report[: self._first_metric]
+        self._compiled_report = self.report[: self._regional_rows.stop]
         # A single env reads and writes numbers through these, which is faster than through NumPy.
         self.first_action = self.actions.ravel().data
-        self.first_report = self.report[: self._first_region].ravel().data
+        self.first_report = self.report[: self._regional_rows.start].ravel().data
         self._steps = np.full(self.size, _step.STEP, np.uint8)
         self._pool: tuple[int, ThreadPoolExecutor] | None = None
-        self._generated = callable(self.setup.settings.demand)
-        self._direct = len(self.batch.chunks) == 1 and not self._generated
+        self._direct = len(self.batch.chunks) == 1 and not callable(self.setup.settings.demand)
         example = (self.batch.handles, self._steps, self.actions, np.empty((1, 1), np.float32))
         self._kernel: Any = bind(_step.step_cities, *example, self._compiled_report, 0, 0)
 
@@ -159,7 +160,7 @@ class Stepper:
 
     def step(self) -> tuple[Array, bool]:
         """Step every city, or reset it if it has ended. Also say whether any has ended now."""
-        if self._generated:
+        if not self._direct:
             self._generate(self.runs["phase"] == FINISHED)
         observations = np.empty(self.shape, np.float32)
         self.reset_needed = INTERRUPTED
@@ -178,7 +179,7 @@ class Stepper:
 
     def _report_metrics(self, some_ended: bool) -> None:
         """Write the metrics of the cities that have just ended into the report, and else zeros."""
-        rows = self.report[self._first_metric :]
+        rows = self.report[self._regional_rows.stop :]
         rows[...] = 0
         if some_ended:
             values = [*self.metrics(slice(None) if self.size > 1 else 0).values()]
@@ -189,9 +190,9 @@ class Stepper:
         info = {}
         if self.flat_metrics:
             names = (one.name for one in self._metrics)
-            info = dict(zip(names, report[self._first_metric :], strict=True))
+            info = dict(zip(names, report[self._regional_rows.stop :], strict=True))
         if self.regional_costs:
-            rows = report[self._first_region : self._first_metric]
+            rows = report[self._regional_rows]
             blocks = rows.T.reshape(*report.shape[1:], self.setup.regions, -1)
             info["regional_dollars"] = blocks[..., :-1].copy()
             info["regional_unserved"] = blocks[..., -1].copy()
@@ -233,8 +234,7 @@ class Stepper:
 
     def restart(self, chosen: Bools, observations: Array, others: int = _step.SKIP) -> None:
         """Reset the chosen cities, writing over their observations and their part of `report`."""
-        if self._generated:
-            self._generate(chosen)
+        self._generate(chosen)
         self.actions[...] = 0
         commands = np.where(chosen, np.uint8(_step.RESET), np.uint8(others))
         self.reset_needed = INTERRUPTED
@@ -246,7 +246,7 @@ class Stepper:
         if self.flat:
             return flat
         parts = {name: flat.take(positions, axis=-1) for name, positions in self._parts.items()}
-        if self._graph:
+        if self.setup.settings.observation_mode == "graph":
             parts["edge_index"] = np.tile(self.setup.edges.T, (*flat.shape[:-1], 1, 1))
         return parts
 
@@ -267,6 +267,9 @@ class Stepper:
         return masks
 
     def _generate(self, chosen: Bools) -> None:
+        """Get the next trips of the chosen cities, if a user's function gives the demand."""
+        if not callable(self.setup.settings.demand):
+            return
         try:
             for index in np.flatnonzero(chosen).tolist():
                 self.batch.generate_trips(index)

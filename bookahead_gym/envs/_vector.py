@@ -218,7 +218,9 @@ class BookAheadVectorEnv(Simulated, VectorEnv[Any, Any, Any]):
             info = {"costs": _masked({part: report[row] for row, part in self._parts}, mask)}
             if stepper.reports_cuts:
                 info["cut"] = report[_step.CUT].astype(np.int64)
-        return _masked(info | stepper.optional_info(report), mask)
+        if stepper.flat_metrics or stepper.regional_costs:
+            info |= stepper.optional_info(report)
+        return _masked(info, mask)
 
     def _finish(
         self, observations: Array, report: Floats, ended: Bools, info: dict[str, Any]

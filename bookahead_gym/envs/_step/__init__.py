@@ -69,8 +69,6 @@ def step_cities(
             advance(city)
         result |= _report(city, report[:, index], stepping)
         observe(city, observations[index])
-        for key, value in enumerate(city.shown_settings):  # which end the observation in every mode
-            observations[index, key - len(city.shown_settings)] = value
     return result
 
 

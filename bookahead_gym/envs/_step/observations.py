@@ -28,7 +28,7 @@ u64 = np.uint64
 def observe(city: City, out: Array) -> None:
     """Write a city's flat observation into `out`, scaled and clipped."""
     catch_up(city)
-    if len(city.fixed_features):
+    if city.interface.is_compact:
         write_compact(city, out)
     else:
         _write_regions(city, out)
@@ -41,8 +41,11 @@ def observe(city: City, out: Array) -> None:
     _write_clock(city, out)
     if city.rules.stop_at_requests:
         _write_request(city, out)
-    if len(city.estimates):
+    if city.interface.observes_today:
         _write_today(city, out)
+    if city.interface.observes_settings:
+        for key, value in enumerate(city.shown_settings):
+            out[key - len(city.shown_settings)] = value
 
 
 @inlined

@@ -166,6 +166,12 @@ class Interface(Struct):
 
     action_mode: int
     """The position of the setting `action_mode` among ACTION_MODES."""
+    is_compact: bool
+    """Whether the observation is the compact one."""
+    observes_today: bool
+    """Whether it has the fields of `observe_today`."""
+    observes_settings: bool
+    """Whether it ends with `shown_settings`."""
     stride: int
     """The distance in the observation from one region's entry of a field to the next region's."""
     bins: int

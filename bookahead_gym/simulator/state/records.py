@@ -183,7 +183,10 @@ class Run(Extensible):
 
 
 class Region(Extensible):
-    """The counts of one region. All are 64-bit integers, so that the metrics sum them at once."""
+    """The counts of one region. All are 64-bit integers, so that the metrics sum them at once.
+
+    Those up to `target` are read at every step, and stand together so that they share cache lines.
+    """
 
     idle: int
     """The drivers who are free to take a ride here."""
@@ -209,14 +212,6 @@ class Region(Extensible):
     """The requests from here that have been blocked."""
     missed: int
     """The reservations from here that have been missed."""
-    blocked_seconds: int
-    """The quoted lengths of the blocked requests."""
-    missed_seconds: int
-    """The quoted lengths of the missed reservations."""
-    earlier_requests: int
-    """Those of `requests` that came before the current window."""
-    seen_at_opening: int
-    """The reservations from here in the current window that had been booked as it opened."""
     moves: int
     """The drivers who have been moved out of the region."""
     added: int
@@ -225,6 +220,14 @@ class Region(Extensible):
     """The drivers who have been removed here."""
     target: int
     """The paper's target supply for the current window."""
+    blocked_seconds: int
+    """The quoted lengths of the blocked requests."""
+    missed_seconds: int
+    """The quoted lengths of the missed reservations."""
+    earlier_requests: int
+    """Those of `requests` that came before the current window."""
+    seen_at_opening: int
+    """The reservations from here in the current window that had been booked as it opened."""
     wanted: int
     """The supply that the current epoch's min-cost flow aims for."""
     to_add: int
