@@ -23,6 +23,7 @@ myst_heading_anchors = 4
 # These keep prices, as in "$5 or $10", from being read as a formula.
 myst_dmath_allow_space = myst_dmath_allow_digits = False
 
+smartquotes_action = "D"  # dashes only, since quoted values in docstrings must stay valid Python
 default_role = "literal"  # backticks in a docstring mean code, as in Markdown
 autodoc_member_order = "bysource"
 add_module_names = False

@@ -5,6 +5,7 @@ The README, CONTRIBUTING.md and the examples lie outside `docs`, so each build c
 page needs a row there, and no change here.
 """
 
+import html
 import os
 import re
 from pathlib import Path
@@ -27,6 +28,7 @@ PAGES = {
 }
 TABLE_OF_PAGES = re.compile(r"^\| (Guide|Reference) \|.*\n((?:\|.*\n)+)", re.M)
 FIRST_SENTENCE = re.compile(r'(?:"""|# )(.*?[.?])[\s"]')  # of a file's docstring or comment
+LONG_WORD = 28  # characters of code that fit on a phone's most indented line
 # Code comes first, so that nothing in it is taken for a link.
 LINK = re.compile(r'```.*?```|`[^`]*`|(?P<before>\]\(|<img src=")(?P<path>[^)"#:]+)(?=[)"#])', re.S)
 
@@ -88,8 +90,31 @@ def keep_formulas(app: Sphinx, tree: nodes.document) -> None:
             formula["no-wrap"] = formula["nowrap"] = True
 
 
+def label_cells(app: Sphinx, tree: nodes.document, page: str) -> None:
+    """Give each cell its column's name, which a phone shows where the row has to wrap."""
+    for table in tree.findall(nodes.table):
+        head, *rows = table.findall(nodes.row)
+        if len(head) <= 2:
+            continue
+        table["classes"].append("labelled")
+        for row in rows:
+            for name, cell in zip(head[1:], row[1:], strict=True):
+                if cell.astext():
+                    label = f'<span data-column="{html.escape(name.astext())}"></span>'
+                    cell[0].insert(0, nodes.raw("", label, format="html"))
+
+
+def mark_long_code(app: Sphinx, tree: nodes.document, page: str) -> None:
+    """Mark the code that has a word too long for a phone, so that only such code breaks."""
+    for code in tree.findall(nodes.literal):
+        if any(len(word) > LONG_WORD for word in code.astext().split()):
+            code["classes"].append("long")
+
+
 def setup(app: Sphinx) -> None:
     """Register this extension."""
     app.connect("builder-inited", write_pages)
     app.connect("source-read", relink_page)
     app.connect("doctree-read", keep_formulas)
+    app.connect("doctree-resolved", label_cells)
+    app.connect("doctree-resolved", mark_long_code)

@@ -74,8 +74,8 @@ def module_page(name: str) -> str:
     """Return the page of a public module."""
     title, members = f"{name}\n{'=' * len(name)}\n\n", f":inherited-members: {FOREIGN}"
     if name == "bookahead_gym":  # its names are those of `scenario` too
-        names = ", ".join(f":class:`~{name}.scenario.{one}`" for one in exported(name))
-        return title + directive(f"automodule:: {name}") + f"It also exports {names}.\n"
+        names = " and ".join(f":class:`~{name}.scenario.{one}`" for one in exported(name))
+        return title + directive(f"automodule:: {name}") + f"It exports {names}.\n"
     if name != ENVS:
         return title + directive(f"automodule:: {name}", ":members:", members)
     first, *others = SINGLE
@@ -86,7 +86,8 @@ def module_page(name: str) -> str:
             is_class = one[0].isupper()
             options = (":members:", members) if is_class else ()
             page += directive(f"auto{'class' if is_class else 'function'}:: {one}", *options)
-    page += f"The other environments have the methods of :class:`{first}`.\n\n"
+    page += f"The other environments have the methods of :class:`{first}`. "
+    page += "The two for admission also have `action_masks()`.\n\n"
     return page + "".join(directive(f"autoclass:: {one}") for one in others)
 
 
@@ -112,6 +113,7 @@ def from_markdown(app: Sphinx, what: str, name: str, obj: Any, _: Any, lines: li
     text, has_lists = LISTS.subn("", text)
     text = re.sub(r"^(\w.*\n)(?=- )", r"\1\n", text, flags=re.M)  # a list needs a blank line
     text = re.sub(r"^## (.*)", r".. rubric:: \1\n", text, flags=re.M)
+    text = re.sub(r"`docs/([\w-]+)\.md`", r":doc:`/\1`", text)
     # A letter may follow code only after an escaped space.
     text = re.sub(r"(`[^`]+`)(\w?)", lambda code: "\\ ".join(filter(None, code.groups())), text)
     lines[:] = text.split("\n") + [POINTER, ""] * has_lists
