@@ -74,6 +74,7 @@ HEADLINE = {
     SUGGESTED: "The all-zero action",
     PAPER: "The paper's policy",
 }
+LEFT_OUT_OF_WAITING = ("vs paper, %", "idle per region", "95% wait, s", "mean delay, s", "empty, %")
 METRICS = ("day", "cost", "blocking_rate", "missed_rate", "unserved_rate", "idle_per_region")
 METRICS += ("mean_wait", "wait_p95", "late", "mean_delay", "declined", "empty_share")
 METRICS += ("lost_minutes_share", "worst_blocking_rate")
@@ -150,15 +151,17 @@ def pages() -> dict[Path, str]:
     def costs(part: str, *left_out: str) -> Table:
         return shorter(leaderboards(parts[part])[0], "vs best delta, %", "gap closed", *left_out)
 
-    tables = {name: scores(suite) for name, suite in suites.items()} | {
+    tables = {
         "headline": headline(suites["challenge"], parts[MANHATTAN]),
         "duel": duel(parts),
         "model_free": model_free(parts),
         "refused": refused(parts),
-        "waiting": costs("manhattan-zones-waiting", "idle per region"),
-        "manhattan": shorter(leaderboards(parts[MANHATTAN])[0], "gap closed"),
+        "waiting": costs("manhattan-zones-waiting", *LEFT_OUT_OF_WAITING),
+        "manhattan": costs(MANHATTAN, "vs paper, %"),
         "lyft": costs(LYFT),
     }
+    for name, suite in suites.items():
+        tables[name], tables[f"{name}_tasks"] = scores(suite)
     return {
         page: re.sub(
             r"(<!-- results: (\w+) -->\n).*?(<!-- end -->)",
@@ -170,14 +173,16 @@ def pages() -> dict[Path, str]:
     }
 
 
-def scores(suite: Results) -> Table:
-    """Return a suite's table, for the agents that are stored for all of its tasks.
+def scores(suite: Results) -> tuple[Table, Table]:
+    """Return a suite's overall scores, and those on each task, for the agents that have all tasks.
 
     The page itself says which weights and which delta the agents have, so those notes are dropped.
     """
     table = leaderboards(suite)[0]
     own_note = re.compile(r"\S+( \(on [^)]*\))?(:| is delta)")
-    return table._replace(notes=[note for note in table.notes if not own_note.match(note)])
+    notes = [note for note in table.notes if not own_note.match(note)]
+    overall = shorter(table, *suite["tasks"])
+    return overall._replace(notes=notes), shorter(table, *overall.header[1:])
 
 
 def shorter(table: Table, *left_out: str) -> Table:

@@ -238,7 +238,7 @@ class AdmissionEnv(_AdmissionEnv):
 
     ## Actions
     `Discrete(2)`: 1 admits. An admitted request with no idle driver in its region is still blocked;
-    `action_masks()` tells.
+    `action_masks()` says whether a driver could come.
 
     ## Observations
     Those of `RebalanceEnv`, then `pending`, `duration`, `room`, `origin` and `destination` of the
@@ -307,15 +307,18 @@ class RebalanceEnvV1(_CityEnv):
 
     ## Rewards
     Minus the dollars spent since the last step, over `reward_scale`. Every info has the same flat
-    keys: `cost` is the number of rides blocked, missed or declined in the step, `cut` the drivers
-    who were asked for in vain, and `dollars_blocked` and the like are the reward's parts. After an
-    episode, `marginal_values()` gives a signal for each region and epoch.
+    keys. `dollars_blocked` and the like are the reward's parts, and `cut` counts the drivers who
+    were cut from an action that could not be done. `cost` is the number of rides blocked, missed or
+    declined in the step. Under `flat_metrics`, as on the task ids, that number is `unserved`, and
+    `cost` is the episode's dollars. After an episode, `marginal_values()` gives a signal for each
+    region and epoch.
 
     ## Start
     Time 0, in an empty city or with the fixed `fleet`. The trips depend on the seed alone.
 
     ## End
-    `terminated` at the scenario's horizon, when the info also has `"metrics"`. Never truncated.
+    `terminated` at the scenario's horizon, and never truncated. The last info has the episode's
+    `"metrics"`, or under `flat_metrics` a value for each metric's own key.
     """
 
 
@@ -324,7 +327,7 @@ class AdmissionEnvV1(_AdmissionEnv):
 
     ## Actions
     `Discrete(2)`: 1 admits. An admitted request with no idle driver in its region is still blocked;
-    `action_masks()` tells.
+    `action_masks()` says whether a driver could come.
 
     ## Observations
     Those of `RebalanceEnvV1` without the suggested plan, and then the request. The paper's policy

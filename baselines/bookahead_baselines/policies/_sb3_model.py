@@ -107,8 +107,8 @@ class ZipFactory:
         used |= {"action_mode": settings.action_mode} if self._guessed_action else {}
         assumed = ",".join(f"{name}={used[name]}" for name in used if name not in self._fixed)
         return assumed and (
-            f"A .zip does not record the settings of its training, so {assumed} was assumed; "
-            "add any other value to its spec."
+            f"A .zip does not record the settings of its training, so {assumed} was assumed. "
+            "That is right if it was trained with the defaults; if not, add its own to its spec."
         )
 
     def _misfit(self, reason: str) -> ValueError:

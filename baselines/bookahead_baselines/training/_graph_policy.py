@@ -23,8 +23,7 @@ class GraphPolicy(ActorCriticPolicy):
     """An actor and a critic whose weights are shared across regions, for PPO on `Rebalance`.
 
     Untrained, its mean action is zero: the paper's policy on `-v0`, and the suggested plan on
-    `-v1`. Use it as
-    `PPO(GraphPolicy, envs, policy_kwargs=GraphPolicy.arguments(env))`.
+    `-v1`. Use it as `PPO(GraphPolicy, env, policy_kwargs=GraphPolicy.arguments(env))`.
     """
 
     def __init__(self, *arguments: Any, wiring: Wiring, **options: Any) -> None:

@@ -41,8 +41,8 @@ def train(
 
     The same call resumes a run that was interrupted. Returns the content of `training.json`. In
     it, `["curve"][-1]["versus"]` has the final policy's paired difference in cost from its `start`
-    and from `suggested`, each as a `mean` and a `ci95` in dollars. The saved policy is the point
-    `["curve"][record["kept"]]`.
+    and from `suggested`, each as a `mean` and a `ci95` in dollars. `["kept"]` is the position in
+    the curve of the policy that is saved.
 
     Args:
         out: the run's folder.

@@ -1,4 +1,4 @@
-"""Turning an action into a plan. `docs/environments.md` gives the layouts."""
+"""Turning an action into a plan. `docs/actions.md` gives the layouts."""
 
 import numpy as np
 

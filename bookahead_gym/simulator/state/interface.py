@@ -144,7 +144,7 @@ COMPACT = (
              "The same mean, taken twice, of `later_outflow`.", signed=True),
     Observed("window_rides", REGIONS, "rides", "size", "The rides forecast in this window."),
     Observed("mean_duration", REGIONS, "seconds", "window", "The mean length of those rides."),
-    Observed("log_span", REGIONS, "", "", "The logarithm of the span over 8 drivers.", signed=True),
+    Observed("log_span", REGIONS, "", "", "The logarithm of (span / 8 drivers).", signed=True),
     Observed("near_log_span", REGIONS, "", "",
              "The mean of `log_span` over the region and its neighbours.", signed=True),
     Observed("move_time", REGIONS, "seconds", "epoch", "The mean time of a move to a neighbour."),

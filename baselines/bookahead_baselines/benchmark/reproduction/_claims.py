@@ -81,7 +81,7 @@ def further_findings(results: Results) -> list[Finding]:
     missed = [draws.mean("missed") for draws in results.following.values()]
     return [
         Finding(
-            f"Deltas, of {_listed(DELTAS, 'g')}, at which targets do not fall with bookings",
+            f"Targets that do not fall with bookings, at a delta among {_listed(DELTAS, 'g')}",
             "; ".join(exceptions) or "none",
         ),
         Finding("Reservations missed when rides cross regions", _listed(missed, ".1f")),
