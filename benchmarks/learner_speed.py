@@ -16,7 +16,7 @@ import torch
 
 from bookahead_baselines.pathwise._descent import Descent
 from bookahead_baselines.pathwise._episodes import Episodes
-from bookahead_baselines.pathwise._network import weight_shapes
+from bookahead_baselines.pathwise._shapes import weight_shapes
 from bookahead_gym import Scenario
 from bookahead_gym.envs import BookAheadVectorEnv
 

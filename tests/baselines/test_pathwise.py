@@ -1,6 +1,7 @@
 """The pathwise learner and its shipped policies."""
 
 import json
+import runpy
 
 import gymnasium
 import networkx as nx
@@ -12,7 +13,8 @@ from hypothesis import strategies as st
 from bookahead_baselines import make_agent, make_agent_and_env
 from bookahead_baselines._playing import play
 from bookahead_baselines.benchmark import markdown_table, run_benchmark
-from bookahead_baselines.pathwise._inputs import Reader
+from bookahead_baselines.pathwise._inputs import _NEEDS, Reader
+from bookahead_baselines.pathwise._network import NUMPY, _scaled_stocks
 from bookahead_baselines.pathwise._pushing import CITY_FEATURES, city_features
 from bookahead_gym import Scenario
 from bookahead_gym.scenario import scenario_names
@@ -133,6 +135,28 @@ def test_a_new_network_is_told_the_recorded_share_of_bookings_and_an_older_one_i
     assert city_features(seen)[0, column] == pytest.approx(0.3)
 
 
+def test_a_regions_needs_do_not_depend_on_its_idle_drivers():
+    def scaled_stocks(fleet):
+        env = make(REBALANCE_V1, "toy", fleet=fleet, book_ahead=0)
+        reader = Reader(env)
+        seen = reader.read(env.reset(seed=0)[0][None])
+        return np.split(_scaled_stocks(NUMPY, reader.layout, seen), [-len(_NEEDS)], axis=-1)
+
+    (few, needs), (many, same_needs) = scaled_stocks([1, 1]), scaled_stocks([20, 20])
+    assert (many[..., 0] > few[..., 0] + 1).all()
+    assert np.ptp(needs) > 0.1
+    np.testing.assert_allclose(same_needs, needs, atol=1e-4)
+
+
+def test_a_region_is_told_how_far_its_neighbours_are():
+    city = Scenario.from_rates(nx.path_graph(3), 0.01, 600, horizon=1200)
+    env = make(REBALANCE_V1, city, travel_time=[0, 600], reach=300, max_wait=300)
+    features = Reader(env).read(env.reset(seed=0)[0][None]).region[:, 0]
+    mean_time, _, within_reach = features[:, -5:-2].T
+    assert np.sinh(mean_time) / 2 == pytest.approx([0, 0.5, 1])  # in epochs of 600 s
+    assert within_reach.tolist() == [1, 0.5, 0]
+
+
 @pytest.fixture
 def train():
     pytest.importorskip("sb3_contrib")
@@ -201,7 +225,7 @@ def test_mistakes_are_refused(train, tmp_path, options, cause):
 def test_the_gradient_of_a_policy_that_overreacts_stays_bounded(train):
     from bookahead_baselines.pathwise._descent import Descent
     from bookahead_baselines.pathwise._episodes import Episodes
-    from bookahead_baselines.pathwise._network import weight_shapes
+    from bookahead_baselines.pathwise._shapes import weight_shapes
 
     slow = {"epoch": 200, "travel_time": 300}
 
@@ -210,8 +234,41 @@ def test_the_gradient_of_a_policy_that_overreacts_stays_bounded(train):
         batch._most_saved *= 1 if limited else 1e20
         batch.env.reset(seed=0)
         weights = Descent(weight_shapes(batch.reader, own=False), 0).weights
-        weights["direct"].data[:5, 0] = -9  # any difference in the stocks sets off a large move
+        weights["direct"][:5, 0] = -9  # any difference in the stocks sets off a large move
+        weights["direct"].requires_grad_()
         batch.cost(weights).backward()
         return weights["direct"].grad.norm()
 
     assert gradient_norm(limited=False) > 100 * gradient_norm(limited=True)
+
+
+def test_a_gradient_is_that_of_the_logarithm_of_the_cost_up_to_the_usual_norm(train):
+    import torch
+
+    from bookahead_baselines.pathwise._descent import Descent, Rates, gradient_of
+    from bookahead_baselines.pathwise._episodes import Episodes
+    from bookahead_baselines.pathwise._shapes import weight_shapes
+
+    batch = Episodes(Scenario.load("toy"), {}, regions=8)
+    arrays = Descent(weight_shapes(batch.reader, own=False), 0).arrays()
+
+    def gradient(usual_norm):
+        batch.env.reset(seed=0)
+        return gradient_of(arrays, [batch], Rates(usual_norm=usual_norm), 0.5)
+
+    assert sum((part**2).sum() for part in gradient(0).values()) == pytest.approx(1, rel=1e-4)
+    found = 1000 * gradient(1000)["direct"]
+    weights = {name: torch.tensor(array, requires_grad=True) for name, array in arrays.items()}
+    batch.env.reset(seed=0)
+    batch.cost(weights).log().backward()
+    np.testing.assert_allclose(found, weights["direct"].grad, atol=1e-3 * np.abs(found).max())
+
+
+def test_the_general_weights_can_be_trained_on_made_up_cities(train):
+    script = runpy.run_path(HERE.parents[1] / "scripts" / "train_general.py")
+    pools = script["Pools"]
+    pools.__init__.__globals__.update(POOL_SIZE=1, BATCH_REGIONS=1)
+    batches = pools([0, 0]).draw()
+    descent = script["Descent"](script["weight_shapes"](batches[0].reader, own=False), 0)
+    assert descent.update(batches, 0) == sum(batch.steps for batch in batches) > 0
+    assert 0 < np.abs(descent.arrays()["output"]).max() < 0.1

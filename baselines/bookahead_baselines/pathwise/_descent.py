@@ -1,7 +1,7 @@
 """Updating the network's weights from the gradient of a batch of episodes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from bookahead_baselines.pathwise._optimizer import Optimizer
 from bookahead_gym.support.types import Array
 
 _WARM_UP = 5  # the updates over which the learning rate rises from 0
+_USUAL_WIDTH = 32  # hidden units; a wider network has a smaller learning rate, in proportion
 # The weights whose names begin so start at 0, so that an untrained network has the same wishes in
 # every region.
 _AT_ZERO = ("own", "bias", "output", "direct", "edge")
@@ -25,15 +26,41 @@ class Rates(NamedTuple):
     weight_decay: float = 0.0  # the share that every weight loses in an update
     first_bandwidth: float = 0.5  # the environment's `price_bandwidth` at the start of training
     last_bandwidth: float = 0.05
+    usual_norm: float = 0.0  # of a batch's gradient over its cost; smaller gradients count less
 
 
 _FOR_ONE_CITY = Rates()
 
 
+def gradient_of(
+    arrays: Mapping[str, Array], batches: Sequence[Episodes], rates: Rates, done: float
+) -> dict[str, Array]:
+    """Play an episode in every city, and return the sum of the batches' gradients by the weights.
+
+    Costs differ by orders of magnitude between cities, and now and then a gradient explodes. So
+    each batch's gradient is scaled to a norm of at most 1. The noise of the rounding and the
+    prices' kernel shrink as `done`, the share of the training that is over, rises to 1.
+    """
+    total = {name: np.zeros_like(array) for name, array in arrays.items()}
+    widest, narrowest = rates.first_bandwidth, rates.last_bandwidth
+    for batch in batches:
+        batch.env.rounding_noise = 1 - done
+        batch.env.price_bandwidth = narrowest * (widest / narrowest) ** (1 - done)
+        weights = {name: torch.from_numpy(array).requires_grad_() for name, array in arrays.items()}
+        cost = batch.cost(weights)
+        cost.backward()  # type: ignore[no-untyped-call]
+        gradient = {name: one.grad for name, one in weights.items() if one.grad is not None}
+        norm = float(torch.nn.utils.get_total_norm(gradient.values()))
+        if math.isfinite(norm):
+            for name, part in gradient.items():
+                total[name] += part.numpy() / max(norm, rates.usual_norm * cost.item(), 1)
+    return total
+
+
 class Descent:
     """The network's weights and their optimizer.
 
-    The learning rate and the noise of the rounding fall to 0 as training ends.
+    The learning rate falls to 0 as training ends.
 
     Args:
         shapes: each weight's shape.
@@ -53,7 +80,7 @@ class Descent:
 
     def _begin(self, weights: dict[str, torch.Tensor]) -> None:
         """Take these weights, with an optimizer that has no history."""
-        self.weights = {name: weight.requires_grad_() for name, weight in weights.items()}
+        self.weights = {name: weight.detach() for name, weight in weights.items()}
         # A city's own vectors are tables, whose rows have little to do with each other.
         rotated = [name for name in weights if weights[name].ndim == 2 and "own" not in name]
         self._optimizer = Optimizer(weights, rotated)
@@ -61,33 +88,23 @@ class Descent:
     def update(self, batches: Sequence[Episodes], done: float) -> int:
         """Play an episode in every city, update the weights once, and return the steps played.
 
-        Args:
-            batches: the cities. Each batch's gradient is clipped on its own, and they are added up.
-            done: the share of the training that is over, from 0 to 1, which sets the schedules.
+        `done` is the share of the training that is over, from 0 to 1, which sets the schedules.
         """
-        total = {name: torch.zeros_like(weight) for name, weight in self.weights.items()}
-        widest, narrowest = self._rates.first_bandwidth, self._rates.last_bandwidth
-        for batch in batches:
-            batch.env.rounding_noise = 1 - done
-            batch.env.price_bandwidth = narrowest * (widest / narrowest) ** (1 - done)
-            batch.cost(self.weights).backward()  # type: ignore[no-untyped-call]
-            # Costs differ by orders of magnitude between cities, and now and then between batches.
-            norm = torch.nn.utils.clip_grad_norm_(self.weights.values(), 1.0)
-            for name, weight in self.weights.items():
-                if weight.grad is not None and norm.isfinite():
-                    total[name] += weight.grad
-                weight.grad = None
-        steps = self._optimizer.steps(total)
+        self.descend(gradient_of(self.arrays(), batches, self._rates, done), done)
+        return sum(batch.steps for batch in batches)
+
+    def descend(self, gradient: Mapping[str, Array], done: float) -> None:
+        """Take one step of the optimizer, given a result of `gradient_of`."""
+        steps = self._optimizer.steps({name: torch.tensor(one) for name, one in gradient.items()})
         pace = min(self._optimizer.state["updates"] / _WARM_UP, 1) * (1 - done)
-        with torch.no_grad():
-            for name, weight in self.weights.items():
-                weight *= 1 - self._rates.weight_decay * pace
-                weight -= self._rates.learning_rate * pace * steps[name]
-        return sum(batch.env.num_envs * batch.reader.epochs for batch in batches)
+        rate = self._rates.learning_rate * _USUAL_WIDTH / len(self.weights["bias_0"])
+        for name, weight in self.weights.items():
+            weight *= 1 - self._rates.weight_decay * pace
+            weight -= rate * pace * steps[name]
 
     def arrays(self) -> dict[str, Array]:
         """Return the weights for NumPy."""
-        return {name: weight.detach().numpy() for name, weight in self.weights.items()}
+        return {name: weight.numpy() for name, weight in self.weights.items()}
 
     def save(self, path: Path, steps: int) -> None:
         """Write the weights, the optimizer's state and the `steps` so far, for `load` to resume."""

@@ -12,23 +12,30 @@ from bookahead_baselines.pathwise._network import Backend, decide
 from bookahead_gym import Scenario
 from bookahead_gym.envs.differentiable import DifferentiableEnv
 
-_MOST_CITIES, _MOST_RIDES = 32, 600_000  # in a batch
+_MOST_CITIES = 32  # in a batch
 
 
 class Episodes:
-    """A batch of copies of one city, with about `regions` regions in all."""
+    """A batch of copies of one city, with about so many `regions` or `rides` in all, at most.
+
+    Attributes:
+        steps: the steps of all the cities in one episode.
+    """
 
     def __init__(
-        self, scenario: Scenario, settings: Mapping[str, Any], regions: int = 2048
+        self,
+        scenario: Scenario,
+        settings: Mapping[str, Any],
+        regions: int = 2048,
+        rides: int = 300_000,
     ) -> None:
         own = {"observation_mode": "flat", **settings, "action_mode": None}
         given = {**scenario.defaults, **settings}
-        rides = scenario.demand.expected_rides(scenario.horizon) * given.get("demand_scale", 1)
-        count = min(
-            max(regions / len(scenario.graph), 2), _MOST_CITIES, _MOST_RIDES / max(rides, 1)
-        )
+        each = scenario.demand.expected_rides(scenario.horizon) * given.get("demand_scale", 1)
+        count = min(max(regions / len(scenario.graph), 2), _MOST_CITIES, rides / max(each, 1))
         self.env = DifferentiableEnv(scenario, max(round(count), 1), **own)
         self.reader = Reader(self.env)
+        self.steps = self.env.num_envs * self.reader.epochs
         # The saved policy will play in this mode, and a `moves` action stays near the suggestion.
         self._hires_have_a_range = given.get("action_mode") != "flows"
         costs, horizon = self.env.settings.costs, scenario.horizon

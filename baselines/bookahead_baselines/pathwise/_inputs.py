@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bookahead_gym.scenario import Scenario, Settings
+from bookahead_baselines.pathwise._conditions import conditions_of, drawn_settings
 from bookahead_gym.support.jit import entry
 from bookahead_gym.support.types import Array
 
@@ -23,15 +23,17 @@ _MOST_AT_STAKE = 20  # spans of a region's idle drivers, of which a `moves` acti
 # until the next epoch, the window's end and the look-ahead's end. From `FIRST_BIN` on, there is
 # one such column for each time bin.
 IDLE, COVER, SOON, WINDOW, LATE, FIRST_BIN = range(6)
+_NEEDS = (IDLE, COVER, SOON, LATE, *range(FIRST_BIN + 1, FIRST_BIN + BINS, 2))
+TRAVEL = 0  # the feature of an edge that grows with the time of a move
 
 _FAR_STEPS = 8  # of a lazy random walk, which a message to regions farther away takes
 _LEAK = 0.03  # damps the graph's Laplacian, so that a surplus is felt only within about six moves
 _SAMPLED_BINS = (1, 3, 5, 8, 11)  # at which the forecast is read
 
-# How many numbers of each kind the network reads.
-STOCK_FEATURES = FIRST_BIN + BINS + FIRST_BIN + 2
-REGION_FEATURES = 3 * len(_SAMPLED_BINS) + 6
-CITY_FEATURES = 24
+# How many numbers of each kind are read here. A new one goes last, since a saved network takes
+# as many of the first as it was trained with.
+REGION_FEATURES = 3 * len(_SAMPLED_BINS) + 11
+CITY_FEATURES = 28
 EDGE_FEATURES = 4
 TODAY_FEATURES = 12
 _TODAY = ("surprise", "demand_shift", "extra_rides"), ("city_surprise", "city_shift", "weekday")
@@ -63,6 +65,7 @@ class Layout(NamedTuple):
     near: Any  # (regions, regions) averages over the adjacent regions
     far: Any  # (regions, regions) averages over those within a few moves
     potential: Any  # (regions, regions) the damped Laplacian's inverse, which spreads a surplus
+    needs: Any  # (stocks, needs) takes `WINDOW` from each of the stocks in `_NEEDS`
 
 
 class Inputs(NamedTuple):
@@ -84,13 +87,6 @@ class Inputs(NamedTuple):
     resizable: Any  # (cities,), or None if no city's fleet can change now
 
 
-class _Conditions(NamedTuple):
-    """What the settings fix, with a row for each city, or one row where they are all alike."""
-
-    features: Array
-    compliance: Array
-
-
 class Reader:
     """Reads the flat observations of one environment, and writes its actions."""
 
@@ -104,8 +100,12 @@ class Reader:
         self._bin_seconds = settings.window / min(settings.bins, settings.window)
         starts = (int(self._fields[name].flat[0]) for name in _Starts._fields[:-1])
         self._starts = (*starts, self._fields["worst"].shape[1])
-        self._degree = np.log1p(self.layout.leaving.sum(axis=1))[:, None] - 1.5
-        self._conditions = self._describe([settings])
+        degree = self.layout.leaving.sum(axis=1, keepdims=True)
+        self._degree, self._mean_over_edges = (
+            np.log1p(degree) - 1.5,
+            self.layout.leaving / degree.clip(1),
+        )
+        self._conditions = conditions_of(env.scenario, [settings])
         self.observes_today = settings.observe_today
         if self.observes_today:  # each region reads its own fields, and then the city's
             by_region, by_city = ([self._fields[name] for name in names] for names in _TODAY)
@@ -120,6 +120,10 @@ class Reader:
 
         episode_left, window_left, _ = field("clock").astype(np.float64)
         seconds_left = np.rint(episode_left * self._horizon)
+        unknown = len(self._conditions.features) != len(observations)
+        if self._env.vary and (unknown or (seconds_left == self._horizon).any()):
+            self._conditions = conditions_of(self._env.scenario, drawn_settings(self._env))
+
         ends = [0 * seconds_left + settings.epoch, window_left * settings.window, seconds_left]
         ends_in_bins = np.column_stack(ends) / self._bin_seconds - 1e-3
         span, later = field("span") * SPAN_UNIT, field("later_outflow")
@@ -132,11 +136,12 @@ class Reader:
         _read_bins(observations, self._starts, span, ends_in_bins, *results)
         singles = [field("later_rides"), field("mean_duration"), field("active")]
         singles += [np.arcsinh(later * 2), np.log(span / 8), self._degree]
+        travel = field("travel_time") * f32(settings.window / settings.epoch)
+        singles += self._surroundings(span, travel)
         for column, values in enumerate(singles, REGION_FEATURES - len(singles)):
             region[..., column] = values
 
         here, there = span.take(self.layout.origin, 0), span.take(self.layout.destination, 0)
-        travel = field("travel_time") * f32(settings.window / settings.epoch)
         edge = np.ones((*travel.shape, EDGE_FEATURES), f32)
         in_time = travel * settings.epoch < seconds_left
         for column, values in enumerate((np.arcsinh(travel), np.log(here / there), in_time)):
@@ -146,9 +151,6 @@ class Reader:
         clock = [np.exp(-seconds_left / settings.window / windows) for windows in (1, 4)]
         clock += [window_left, resizable, seconds_left == self._horizon]
         city = np.empty((len(resizable), CITY_FEATURES), f32)
-        unknown = len(self._conditions.features) != len(observations)
-        if self._env.vary and (unknown or (seconds_left == self._horizon).any()):
-            self._conditions = self._describe(_drawn_settings(self._env))
         city[:, : len(clock)] = np.transpose(clock)
         city[:, len(clock) :] = self._conditions.features
         today = observations.T[self._today].swapaxes(1, 2).copy() if self.observes_today else None
@@ -170,9 +172,18 @@ class Reader:
             resizable=resizable if resizable.any() else None,
         )
 
-    def _describe(self, settings: list[Settings]) -> _Conditions:
-        features = [_features(self._env.scenario, one, self._bin_seconds) for one in settings]
-        return _Conditions(np.array(features, f32), np.array([s.compliance for s in settings], f32))
+    def _surroundings(self, span: Array, travel: Array) -> list[Array]:
+        """Return how far each region's neighbours are, and how large it is beside other regions.
+
+        `travel` is each move's time in epochs.
+        """
+        return [
+            np.arcsinh(2 * self._mean_over_edges @ travel),
+            self._mean_over_edges @ np.exp(-4 * travel),  # which is 1 where moves are instant
+            self._mean_over_edges @ (travel <= self._conditions.reach),
+            np.log(span / (self.layout.near @ span).clip(2)),
+            np.log(span / span.mean(axis=0)),
+        ]
 
     def observation_gradient(self, inputs: Inputs, by_stocks: Array, size: int) -> Array:
         """Return the gradient by the flat observations, given that by the stocks."""
@@ -277,46 +288,6 @@ def _unread_stocks(
             slopes[at.waiting + region] = slopes[at.overdue + region] = -by_idle
 
 
-def _drawn_settings(env: Any) -> list[Settings]:
-    """Return the settings that each city's current episode has drawn under `vary`."""
-    if not hasattr(env, "num_envs"):
-        return [env.settings]
-    return [env.view(index).settings for index in range(env.num_envs)]
-
-
-def _features(scenario: Scenario, settings: Settings, bin_seconds: float) -> list[float]:
-    """Return the features that a city's settings fix. Costs are relative to their defaults."""
-    costs, demand = settings.shown_costs, scenario.demand
-    rates = demand.route_rates(0, scenario.horizon)
-    length = rates @ demand.durations.mean(axis=1) / max(rates.sum(), 1e-30)
-    blocked, missed = (costs.of_losing(length, kind) for kind in ("blocked", "missed"))
-    others = np.array([missed, costs.move, costs.fleet, costs.idle * settings.window / 60])
-    relative = (others + 0.01) / (blocked + 0.01) / np.array([5, 0.05, 0.1, 0.25])
-    return [
-        1.0,
-        settings.fleet is None,
-        1 - settings.compliance,
-        settings.forecast_error + settings.surge_chance,
-        settings.cancellation,
-        _recorded_share(scenario) if settings.book_ahead is None else settings.book_ahead,
-        np.log(bin_seconds * 3 / settings.epoch),
-        *np.log(relative).clip(-4, 4) / 2,
-        1 - (costs.blocked + 0.01) / (blocked + 0.01),  # the share of a lost ride's cost in fares
-        *np.tanh(np.array([settings.max_wait, settings.grace, settings.reach]) / settings.epoch),
-        settings.booking_lead is not None,
-        settings.booking_control,
-        settings.duration_error + settings.driver_turnover,
-        settings.on_block == "neighbor",
-    ]
-
-
-def _recorded_share(scenario: Scenario) -> float:
-    """Return the share of reservations on the days that the forecast comes from."""
-    days = [day for day in scenario.days if day.name in scenario.train_days] or scenario.days
-    reserved = sum(int(day.reserved.sum()) for day in days if day.reserved is not None)
-    return reserved / max(sum(map(len, days)), 1)
-
-
 def _layout(regions: int, pairs: list[tuple[int, int]]) -> Layout:
     adjacent, each = np.zeros((regions, regions), f32), np.eye(regions, dtype=f32)
     for one, other in pairs:
@@ -328,6 +299,7 @@ def _layout(regions: int, pairs: list[tuple[int, int]]) -> Layout:
     potential = np.linalg.inv(np.diag(degree + _LEAK) - adjacent)
     # A surplus that the whole city shares has nowhere to flow.
     potential = (potential - potential.mean(axis=1, keepdims=True)) / 16
+    stock = np.eye(FIRST_BIN + BINS, dtype=f32)
     return Layout(
         origin,
         destination,
@@ -336,4 +308,5 @@ def _layout(regions: int, pairs: list[tuple[int, int]]) -> Layout:
         near,
         far.astype(f32),
         potential.astype(f32),
+        np.ascontiguousarray(stock[:, _NEEDS] - stock[:, [WINDOW]]),
     )

@@ -8,7 +8,8 @@ from typing import Any
 from bookahead_baselines.pathwise._descent import Descent
 from bookahead_baselines.pathwise._episodes import Episodes
 from bookahead_baselines.pathwise._inputs import Reader
-from bookahead_baselines.pathwise._network import act, weight_shapes
+from bookahead_baselines.pathwise._network import act
+from bookahead_baselines.pathwise._shapes import weight_shapes
 from bookahead_baselines.training._folder import RunFolder
 from bookahead_baselines.training._plan import Plan
 from bookahead_baselines.training._start import Start

@@ -17,17 +17,15 @@ from bookahead_baselines.pathwise._inputs import (
     COVER,
     FIRST_BIN,
     LATE,
+    SOON,
     WINDOW,
     Inputs,
     Layout,
     Reader,
 )
+from bookahead_baselines.pathwise._shapes import rounds_of
 from bookahead_gym.support.types import Array
 
-# The hidden units of a region and the rounds of messages, for one city and for any.
-_OWN_SIZE, _SHARED_SIZE = (32, 1), (48, 2)
-# A region has six outputs on supply, which `_supply` names. Its five prices come last.
-_SUPPLY_OUTPUTS, _PRICES = 6, 5
 _FIRST_PUSH = -0.5  # on an edge, before training; hiring or removing would stand for -1
 
 
@@ -68,43 +66,18 @@ class Plan(NamedTuple):
     prices: Any  # (regions, cities, 5), of which an environment may take fewer
 
 
-def weight_shapes(
-    reader: Reader, *, own: bool, like: Mapping[str, Any] | None = None
-) -> dict[str, tuple[int, ...]]:
-    """Return each weight's shape.
+class _Wishes(NamedTuple):
+    """A region's outputs on supply, each (regions, cities). Saved networks may lack the last."""
 
-    Args:
-        reader: the environment's. If it observes how today is going, the network reads that too.
-        own: whether the policy also has vectors for that city's regions, edges and epochs.
-            With them a smaller network is enough.
-        like: saved weights, whose widths and inputs to take in place of the usual ones.
-    """
-    (width, rounds), today = _OWN_SIZE if own else _SHARED_SIZE, reader.observes_today
-    if like is not None:
-        width, rounds, today = np.size(like.get("bias_0", ())), _rounds(like), "today" in like
-    outputs, conditions, edge_width = _SUPPLY_OUTPUTS + _PRICES, _inputs.CITY_FEATURES, 1
-    shapes: dict[str, tuple[int, ...]] = {}
-    if like is not None and "push" in like:
-        outputs, conditions = _pushing.SUPPLY_OUTPUTS + _PRICES, _pushing.CITY_FEATURES
-        edge_width = np.size(like["push"])
-        shapes = {"ends": (width, 2 * edge_width), "push": (edge_width,)}
-    shapes["stock"] = (_inputs.STOCK_FEATURES, width)
-    shapes |= {"region": (_inputs.REGION_FEATURES, width), "city": (conditions, width)}
-    for step in range(rounds):
-        shapes |= {f"round_{step}": (3 * width, width), f"all_{step}": (width, width)}
-        shapes[f"bias_{step}"] = (width,)
-    shapes |= {"edge": (_inputs.EDGE_FEATURES, edge_width), "output": (width, outputs)}
-    shapes["direct"] = (_inputs.STOCK_FEATURES, outputs)
-    if like is None or "direct_city" in like:
-        shapes["direct_city"] = (conditions, outputs)
-    if today:
-        shapes["today"] = (_inputs.TODAY_FEATURES, width)
-        shapes["direct_today"] = (_inputs.TODAY_FEATURES, outputs)
-    if own:
-        shapes["own_regions"] = (len(reader.layout.near), 1, width)
-        shapes["own_epochs"] = (reader.epochs, width)
-        shapes["own_edges"] = (len(reader.layout.origin), 1, edge_width)
-    return shapes
+    safety: Any  # the further surplus that it wants, in spreads
+    patience: Any  # how far it provides for the look-ahead's end, and not for the window's
+    tolerance: Any  # how far it may stray from that surplus
+    keeping: Any  # how much of its cover it keeps back from moves
+    leaving: Any  # a push on the edges out of it
+    entering: Any  # a push on the edges into it
+    urgency: Any = None  # how far it provides only for the next epoch
+    leaving_slowly: Any = None  # like `leaving`, but in proportion to the time of the move
+    entering_slowly: Any = None  # likewise for `entering`
 
 
 def act(weights: Mapping[str, Array], reader: Reader, observations: Array) -> Array:
@@ -115,16 +88,41 @@ def act(weights: Mapping[str, Array], reader: Reader, observations: Array) -> Ar
 
 def decide(ops: Backend, weights: Mapping[str, Any], layout: Layout, seen: Inputs) -> Plan:
     """Run the network on one epoch of some cities."""
-    stocks = _scaled_stocks(ops, layout, seen)
+    state, outputs = _run_regions(ops, weights, layout, seen)
+    *supply, scarcity, location, others = ops.split(outputs, [1] * (outputs.shape[-1] - 3) + [3])
+    supply = [output.reshape(output.shape[:-1]) for output in supply]
+    edge = seen.edge @ weights["edge"]
+    if "own_edges" in weights:
+        edge = edge + weights["own_edges"]
+    if "push" in weights:
+        moves, hires = _pushing.supply(ops, weights, layout, seen, state, edge, supply)
+    else:
+        # Networks that were saved without `direct_city` were also trained with short steps.
+        rule = Rule(math.inf if seen.resizable is None else 1.0, "direct_city" not in weights)
+        moves, hires = _supply(ops, layout, seen, rule, edge[..., 0], _Wishes(*supply))
+    # Only differences of the location price count. Its mean is taken out, or it would drift away.
+    prices = ops.concatenate([scarcity, location - location.mean(0), others]) / 2
+    return Plan(moves, hires, prices)
+
+
+def _run_regions(
+    ops: Backend, weights: Mapping[str, Any], layout: Layout, seen: Inputs
+) -> tuple[Any, Any]:
+    """Return each region's hidden units after the rounds of messages, and its outputs.
+
+    The weights named `direct` lead from the inputs straight to the outputs.
+    """
+    stocks = _read_by(weights["stock"], _scaled_stocks(ops, layout, seen))
+    region = _read_by(weights["region"], seen.region)
     city = _pushing.city_features(seen) if "push" in weights else seen.city
-    common, edge = city @ weights["city"], seen.edge @ weights["edge"]
+    city = _read_by(weights["city"], ops.concatenate([city, _pooled_stocks(ops, seen)]))
+    common = city @ weights["city"]
     if "own_regions" in weights:
         common = common + ops.take(weights["own_epochs"], seen.epoch) + weights["own_regions"]
-        edge = edge + weights["own_edges"]
     if "today" in weights:
         common = common + seen.today @ weights["today"]
-    state = ops.relu(stocks @ weights["stock"] + seen.region @ weights["region"] + common)
-    for step in range(_rounds(weights)):
+    state = ops.relu(stocks @ weights["stock"] + region @ weights["region"] + common)
+    for step in range(rounds_of(weights)):
         heard = [state, _over_graph(layout.near, state), _over_graph(layout.far, state)]
         overall = (state * seen.share).sum(0) @ weights[f"all_{step}"] + weights[f"bias_{step}"]
         state = state + ops.relu(ops.concatenate(heard) @ weights[f"round_{step}"] + overall)
@@ -133,40 +131,53 @@ def decide(ops: Backend, weights: Mapping[str, Any], layout: Layout, seen: Input
         outputs = outputs + city @ weights["direct_city"]
     if "today" in weights:
         outputs = outputs + seen.today @ weights["direct_today"]
+    return state, outputs
 
-    *supply, scarcity, location, others = ops.split(outputs, [1] * (outputs.shape[-1] - 3) + [3])
-    supply = [output.reshape(output.shape[:-1]) for output in supply]
-    if "push" in weights:
-        moves, hires = _pushing.supply(ops, weights, layout, seen, state, edge, supply)
-    else:
-        # Networks that were saved without `direct_city` were also trained with short steps.
-        rule = Rule(math.inf if seen.resizable is None else 1.0, "direct_city" not in weights)
-        moves, hires = _supply(ops, layout, seen, rule, edge[..., 0], supply)
-    # Only differences of the location price count. Its mean is taken out, or it would drift away.
-    prices = ops.concatenate([scarcity, location - location.mean(0), others]) / 2
-    return Plan(moves, hires, prices)
+
+def _read_by(weight: Any, features: Any) -> Any:
+    """Return the features that a weight has rows for."""
+    return features if features.shape[-1] == len(weight) else features[..., : len(weight)]
 
 
 def _scaled_stocks(ops: Backend, layout: Layout, seen: Inputs) -> Any:
-    """Return the stocks in spans and in spreads, and how a surplus would flow through the city."""
-    stocks = seen.stocks
+    """Return the stocks in spans and in spreads, how a surplus would flow, and the needs ahead.
+
+    A need is a stock less that at the window's end. The idle drivers cancel in it, so it shows
+    what the region should have, however far it is from having that.
+    """
+    stocks, per_span = seen.stocks, 2 / seen.span
     potential = _over_graph(layout.potential, stocks[..., WINDOW:FIRST_BIN] + seen.drift)
-    scaled = [stocks * (2 / seen.span), stocks[..., :FIRST_BIN] * seen.per_spread, potential]
-    return ops.asinh(ops.concatenate(scaled))
+    in_spans = stocks * per_span
+    in_spreads = stocks[..., :FIRST_BIN] * seen.per_spread
+    return ops.asinh(ops.concatenate([in_spans, in_spreads, potential, in_spans @ layout.needs]))
+
+
+def _pooled_stocks(ops: Backend, seen: Inputs) -> Any:
+    """Return some stocks of the whole city, which show whether it is short of drivers overall.
+
+    They are scaled by the sum of the spans, and again by that of the rides, which go as span**2.
+    """
+    total = seen.stocks.sum(0)
+    total = ops.concatenate([total[..., SOON:FIRST_BIN], total[..., FIRST_BIN + 3 :: 4]])
+    scales = 2 / seen.span.sum(0), 24 / (seen.span**2).sum(0)
+    return ops.asinh(ops.concatenate([total * scale for scale in scales]))
 
 
 def _supply(
-    ops: Backend, layout: Layout, seen: Inputs, rule: Rule, push: Any, outputs: list[Any]
+    ops: Backend, layout: Layout, seen: Inputs, rule: Rule, push: Any, wish: _Wishes
 ) -> tuple[Any, Any]:
     """Return the moves and hires that the regions' outputs ask for. `push` is each edge's own."""
-    safety, patience, tolerance, keeping, leaving, entering = outputs
     window, late, cover = (seen.stocks[..., column] for column in (WINDOW, LATE, COVER))
     spread = 1 / seen.per_spread[..., WINDOW]
     # Untrained, a region wants to end the window with a surplus of one spread, give or take half.
-    excess = window + (late - window) * ops.tanh(patience) - (1 + safety) * spread
-    band = spread / 2 * ops.exp(tolerance.clip(-6, 6) / 2)
-    spare = ops.relu(cover) * (1 - ops.tanh(keeping - 0.5)) / 2
-    push = push + ops.take(leaving, layout.origin) + ops.take(entering, layout.destination)
+    excess = window + (late - window) * ops.tanh(wish.patience) - (1 + wish.safety) * spread
+    band = spread / 2 * ops.exp(wish.tolerance.clip(-6, 6) / 2)
+    spare = ops.relu(cover) * (1 - ops.tanh(wish.keeping - 0.5)) / 2
+    push = push + _at_ends(ops, layout, wish.leaving, wish.entering)
+    if wish.urgency is not None:
+        excess = excess + (seen.stocks[..., SOON] - window) * ops.tanh(wish.urgency)
+        slow = _at_ends(ops, layout, wish.leaving_slowly, wish.entering_slowly)
+        push = push + seen.edge[..., _inputs.TRAVEL] * slow
     problem = Problem(excess / band, seen.compliance / band, spare, push + _FIRST_PUSH)
     moves = ops.balance(layout.origin, layout.destination, rule, problem)
     if seen.resizable is None:
@@ -177,8 +188,9 @@ def _supply(
     return moves, (ops.relu(change + cover) - cover) * seen.resizable  # the guard's least hires
 
 
-def _rounds(weights: Mapping[str, Any]) -> int:
-    return sum(name.startswith("round_") for name in weights)
+def _at_ends(ops: Backend, layout: Layout, of_origin: Any, of_destination: Any) -> Any:
+    """Return for each edge its origin's number plus its destination's."""
+    return ops.take(of_origin, layout.origin) + ops.take(of_destination, layout.destination)
 
 
 def _over_graph(matrix: Any, values: Any) -> Any:

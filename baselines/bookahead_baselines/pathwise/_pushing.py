@@ -9,7 +9,6 @@ from typing import Any
 
 from bookahead_baselines.pathwise._inputs import COVER, WINDOW, Inputs, Layout
 
-SUPPLY_OUTPUTS = 3
 CITY_FEATURES = 16  # these networks read only the first so many
 _BOOK_AHEAD = 10  # the feature that holds the share of bookings
 

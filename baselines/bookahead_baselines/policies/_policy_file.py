@@ -24,6 +24,7 @@ from bookahead_baselines.agents._base import (
 )
 from bookahead_baselines.pathwise import _network as _pathwise_network
 from bookahead_baselines.pathwise._inputs import BINS, OBSERVATION_MODES, Reader
+from bookahead_baselines.pathwise._shapes import weight_shapes
 from bookahead_baselines.policies import _graph_network
 from bookahead_baselines.policies._provenance import changed_settings
 from bookahead_baselines.policies._region_network import REGIONS, RegionRows
@@ -127,7 +128,7 @@ class NetworkAgent(BaseAgent):
         if self._modes.get("bins") == "auto" and bins != BINS and city.settings.window >= BINS:
             raise self._misfit(f"it needs {BINS} bins in the look-ahead, not {bins}")
         own = "own_regions" in self._weights
-        shapes = _pathwise_network.weight_shapes(reader, own=own, like=self._weights)
+        shapes = weight_shapes(reader, own=own, like=self._weights)
         self._check_shapes(shapes, "city; a policy trained with --network shared runs on any")
         return partial(_pathwise_network.act, self._weights, reader)
 
