@@ -131,6 +131,10 @@ class _CoverReaction(Struct):
     """One more driver raises the cover by arriving up to this time."""
     last_low: int
     """One driver fewer lowers the cover if that driver was due up to this time."""
+    at_floor: bool
+    """Whether the guard would have hired a driver, had the cover been one lower."""
+    stand_in: float
+    """The dollars that such a hire would have cost, less what the driver saves."""
 
 
 _VALUE, _BREAKPOINT = dtype_of(_Value), dtype_of(_Value, [_Breakpoint])
@@ -427,7 +431,8 @@ def _values_on_trip(city: City, walk: _Walk, trip: _Trip) -> tuple[float, float]
     With the actions held fixed, they are the destination's values at the arrival. A policy's
     gradient needs two more things. The guard counts known arrivals, so a pivotal request before the
     arrival may already take the driver. And until then, the policy reacts at each epoch to seeing
-    the driver on the way.
+    the driver on the way. If the guard would then have hired a stand-in, losing the driver misses
+    no reservation. It costs that hire, and what one more would have saved on arrival.
     """
     curve = walk.curves[trip.destination]
     arrived = _first_breakpoint_from(walk, trip.destination, trip.arrival)
@@ -443,6 +448,7 @@ def _values_on_trip(city: City, walk: _Walk, trip: _Trip) -> tuple[float, float]
             one_more, one_more_taken = earlier.one_more, earlier.time
         if earlier.last_until >= trip.expected:
             last, last_taken = earlier.last, earlier.time
+    gap = last - one_more
     for epoch in range(trip.next_epoch, len(walk.reactions)):
         time = epoch * city.rules.epoch
         if time >= trip.arrival:
@@ -457,7 +463,11 @@ def _values_on_trip(city: City, walk: _Walk, trip: _Trip) -> tuple[float, float]
         if time < one_more_taken:
             one_more += saving + cover.saving * (trip.expected <= cover.first_low)
         if time < last_taken:
-            last += saving + cover.saving * (trip.expected <= cover.last_low)
+            counted = trip.expected <= cover.last_low
+            if counted and cover.at_floor:
+                last, gap = last - gap + cover.stand_in, 0.0
+            else:
+                last += saving + cover.saving * counted
     return one_more, last
 
 

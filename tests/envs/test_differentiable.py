@@ -125,6 +125,33 @@ def test_a_driver_who_is_kept_for_a_later_reservation_saves_only_its_hire(reacti
     assert early.grad[0, 0] == pytest.approx(12)
 
 
+def test_a_driver_beyond_the_one_that_a_reservation_needs_saves_nothing():
+    city = recorded_city([(900, 960, 0, 0, 1)], horizon=1200, edges=[])
+    env = DifferentiableEnv(city, costs={"idle": 0.6})
+    env.rounding_noise = 0
+    hires = torch.tensor([[1.2, 0]], requires_grad=True)
+    step_costs(env, lambda _: (torch.zeros(1, 0), hires)).sum().backward()
+    assert (env.metrics["added"], env.metrics["missed"]) == (1, 0)
+    assert hires.grad[0, 0] == pytest.approx(2 + 12)  # the hire and the wage
+
+
+def test_a_move_toward_a_later_reservation_saves_only_the_guards_hire():
+    city = recorded_city([(2000, 2060, 1, 1, 1)], horizon=2400)
+    env = DifferentiableEnv(city, costs={"idle": 0.6}, travel_time=1000)
+    env.rounding_noise = 0
+
+    def cost(moves):
+        stay, hire = torch.zeros(1, 2), torch.tensor([[1.0, 0]])
+        actions = iter([(stay, hire), (moves,), (stay,), (stay,)])
+        return step_costs(env, lambda _: next(actions)).sum()
+
+    moves = torch.tensor([[0.9, 0]], requires_grad=True)
+    moved = cost(moves)
+    moved.backward()
+    assert moves.grad[0, 0] == pytest.approx(1 - 2 - 12)  # less a hire and a window's wage
+    assert moves.grad[0, 0] == pytest.approx((moved - cost(0 * moves)).item())
+
+
 def test_an_env_is_freed_though_its_graph_refers_to_it():
     def played():
         env = DifferentiableEnv("toy")

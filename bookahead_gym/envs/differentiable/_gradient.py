@@ -139,7 +139,7 @@ def _hiring_slope(
     The guard hires more, or removes fewer, if known reservations would lack a driver. At that floor
     one driver fewer costs a hire and not a missed reservation, so the last driver's value is moot.
     """
-    at_floor = region.cover + region.net_moves + hired <= 0
+    cover.at_floor = at_floor = region.cover + region.net_moves + hired <= 0
     rounded_up = region.hires > region.asked_hires
     raised = hired > region.hires or (at_floor and rounded_up)
     value = idle.last if rounded_up and not raised else idle.one_more
@@ -150,8 +150,10 @@ def _hiring_slope(
             if not city.travel_times[inward]:
                 moved[inward].one_more = moved[inward].last = value
     hiring = hired > 0 if raised else region.asked_hires >= 0
-    wage = city.unit_costs[IDLE_PART] * (city.rules.horizon - now)
-    slope = float(weight * (wage + city.unit_costs[FLEET_PART] * (1 if hiring else -1)) - value)
+    net_wage = weight * city.unit_costs[IDLE_PART] * (city.rules.horizon - now) - value
+    change = weight * city.unit_costs[FLEET_PART]  # of one more hire, or saved by one fewer removal
+    slope = float(net_wage + (change if hiring else -change))
+    cover.stand_in = net_wage + (change if hired >= 0 else -change)
     if raised:  # asking for a little more changes nothing, and a driver replaces a hire
         cover.saving = slope
         return 0.0

@@ -16,6 +16,8 @@ from bookahead_gym.support.types import Array, Records
 # share of it is closed at each epoch. Otherwise the gaps would add up along a driver's rides, and
 # their noise would keep a policy from learning.
 # Where it can hire and remove drivers, it makes up for either change at once, so all of it closes.
+# None closes where no driver is free: one fewer would miss a reservation, which one more does not
+# save a second time.
 _GAP_CLOSED = 0.5
 
 
@@ -65,6 +67,7 @@ def add_reactions(
             cover.saving -= by_free[number, index] * free_per_cover(regions[number, index].cover)
             saving = cover.saving - _by_idle_driver(city, index, shown, slopes) * cell.per_span
             closed = (values.last - values.one_more) * gap_closed / 2
+            closed *= regions[number, index].cover > 0
             values.one_more += saving + closed
             values.last += saving - closed
             _react_to_busy(city, index, cell, slopes, reactions[number, epoch, index])
