@@ -29,7 +29,7 @@ CITIES, WIDTH, LEARNING_RATE = 8, 32, 0.01
 
 
 class Policy(nn.Module):
-    """Each region reads its features, hears from its neighbours and the city, and then decides."""
+    """Each region reads its features, hears from regions nearby and the city, and then decides."""
 
     def __init__(self, observation: dict[str, torch.Tensor], prices: int) -> None:
         super().__init__()
@@ -43,15 +43,16 @@ class Policy(nn.Module):
         self.origin, self.destination = observation["edge_index"]
         adjacent = torch.zeros(len(self.own), len(self.own))
         adjacent[self.origin, self.destination] = 1
-        self.neighbours = adjacent / adjacent.sum(1, keepdim=True).clamp(min=1)
+        near = adjacent / adjacent.sum(1, keepdim=True).clamp(min=1)
+        self.means = near, near.matrix_power(3)  # over the regions that each round hears from
 
     def forward(self, observation: dict[str, torch.Tensor]) -> tuple[torch.Tensor, ...]:
         """Return the moves, the hires and the prices."""
         state = self.embed(observation["nodes"]) + self.clock(observation["city"])[:, None]
         state = torch.tanh(state + self.own)
-        for layer in self.rounds:
+        for layer, mean in zip(self.rounds, self.means, strict=True):
             city = state.mean(1, keepdim=True).expand_as(state)
-            state = state + torch.relu(layer(torch.cat([state, self.neighbours @ state, city], -1)))
+            state = state + torch.relu(layer(torch.cat([state, mean @ state, city], -1)))
         outputs = self.head(state).transpose(1, 2)
         pull, push, travel_weight, hires = outputs[:, :4].unbind(1)
 
