@@ -121,7 +121,7 @@ def test_bad_actions_leave_the_env_usable(env_id):
 
 def test_the_unclipped_observation_shows_what_the_flat_one_cuts_off():
     flat, whole = (
-        make(REBALANCE_V1, "toy", fleet=2000, observation_mode=mode)
+        make(REBALANCE_V1, "toy", fleet=[1000, 1000], observation_mode=mode)
         for mode in ("flat", "unclipped")
     )
     (cut, _), (shown, _) = flat.reset(seed=0), whole.reset(seed=0)
