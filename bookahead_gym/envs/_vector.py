@@ -229,7 +229,9 @@ class BookAheadVectorEnv(Simulated, VectorEnv[Any, Any, Any]):
         stepper, mask = self._stepper, ended.copy()
         closing = {}
         if not stepper.flat_metrics:
-            metrics = {name: one * ended for name, one in stepper.metrics(slice(None)).items()}
+            # Episodes of requests mostly end one at a time, and one city's metrics are quicker.
+            cities = int(ended.argmax()) if np.count_nonzero(ended) == 1 else slice(None)
+            metrics = {name: one * ended for name, one in stepper.metrics(cities).items()}
             closing = _masked({"metrics": _masked(metrics, mask)}, mask)
         if self.autoreset_mode is AutoresetMode.DISABLED:
             stepper.reset_needed = EPISODE_OVER

@@ -282,7 +282,7 @@ def _go_back(
     """Do the work of `BackwardPass.go_back`. `rides_left` counts each city's rides still to do."""
     first, walks = last - savings.shape[1] + 1, _Walk(*memory)
     for number in range(len(handles)):
-        city = city_of(handles[number])
+        city, left = city_of(handles[number]), rides_left[number]
         walk = _Walk(
             walks.weight[number],
             walks.breakpoints[number],
@@ -296,15 +296,15 @@ def _go_back(
             now = epoch * city.rules.epoch
             for region, value in enumerate(idle[number]):
                 _add_breakpoint(walk, region, now + city.rules.epoch, value.one_more, value.last)
-            while rides_left[number]:
-                index = rides_left[number] - 1
-                settled = city.rides[index].start
+            while left:
+                index = left - 1
+                settled = city.rides[np.uint64(index)].start
                 if city.rules.queues:
                     index, settled = city.settled[index].ride, city.settled[index].time
                 # Within a second, rides come before the epoch, except at time 0.
                 if epoch and settled <= now:
                     break
-                rides_left[number] -= 1
+                left -= 1
                 _take_in(city, walk, index, settled, bandwidth)
             for region, result in enumerate(idle[number]):
                 current = _current(walk, region)
@@ -314,12 +314,13 @@ def _go_back(
                 arrival = now + max(city.travel_times[edge], 1)
                 trip = _Trip(_ON_A_MOVE, city.edges[edge].destination, epoch + 1, arrival, arrival)
                 result.one_more, result.last = _values_on_trip(city, walk, trip)
+        rides_left[number] = left
 
 
 @inlined
 def _take_in(city: City, walk: _Walk, index: int, time: int, bandwidth: float) -> None:
     """Update the values for a ride whose fate was settled at this time."""
-    ride, verdict, rules = city.rides[index], city.verdicts[index], city.rules
+    ride, verdict, rules = city.rides[np.uint64(index)], city.verdicts[np.uint64(index)], city.rules
     if _has_policy(walk) and (
         rules.booking_control if ride.reserved else rules.admission == PRICED and verdict.priced
     ):

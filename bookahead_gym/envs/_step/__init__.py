@@ -30,7 +30,7 @@ REWARD, STEPPED, TERMINATED, CUT, LOST, FIRST_COST = range(6)
 # The bits of the result.
 SOME_ENDED, SOME_NOT_STARTED, BAD_ACTION = 1, 2, 4
 
-_SLOTS_TO_FETCH = 6
+_SLOTS_TO_FETCH, _REGIONS_TO_FETCH = 6, 4
 
 
 @entry
@@ -57,6 +57,8 @@ def step_cities(
             continue
         if index + 1 < last:
             _warm_up(city_of(handles[index + 1]))
+        if index + 2 < last:  # where `_warm_up` looks first
+            prefetch(city_of(handles[index + 2]).run)
         stepping = command == STEP and city.run.phase != FINISHED
         if stepping:
             if len(handles) > 1 and not city.rules.stop_at_requests:
@@ -82,6 +84,8 @@ def _warm_up(city: City) -> None:
     prefetch(city.dropoffs[run.next_dropoff + PREFETCH :])
     for ahead in range(_SLOTS_TO_FETCH):
         prefetch(city.outlook[run.slot + ahead :])
+    for region in city.regions[:_REGIONS_TO_FETCH]:
+        prefetch(region)
 
 
 @compiled

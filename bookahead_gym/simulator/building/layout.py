@@ -47,8 +47,13 @@ RULES = {name: value for name, _, value in _declared(Rules)}  # each is a functi
 MEMORY: dict[str, Memory] = {name: memory for name, _, memory in _declared(City)}
 DTYPES = {name: dtype_of(kind, EXTENSIONS) for name, kind, _ in _declared(City)}
 
+# Every step reads these arrays. They come first in a handle, so that they share few cache lines.
+_OFTEN_READ = ["run", "regions", "rides", "dropoffs", "outlook", "reported_units", "rules"]
+_OFTEN_READ += ["checkpoint_bits", "committed_changes", "unit_costs", "interface", "field_starts"]
+_OFTEN_READ += ["cells", "expected"]
+
 REFERENCES = References(
-    {name: (DTYPES[name], len(memory.shape)) for name, memory in MEMORY.items()},
+    {name: (DTYPES[name], len(MEMORY[name].shape)) for name in [*_OFTEN_READ, *MEMORY]},
     wiped=[name for name, memory in MEMORY.items() if memory.life is Life.EPISODE],
     constant=[name for name, memory in MEMORY.items() if memory.life is Life.TABLE],
 )
