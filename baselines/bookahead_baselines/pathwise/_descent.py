@@ -26,7 +26,9 @@ class Rates(NamedTuple):
     weight_decay: float = 0.0  # the share that every weight loses in an update
     first_bandwidth: float = 0.5  # the environment's `price_bandwidth` at the start of training
     last_bandwidth: float = 0.05
-    usual_norm: float = 0.0  # of a batch's gradient over its cost; smaller gradients count less
+    # A batch's gradient is scaled to a norm of 1 if that of its cost's logarithm is at least this.
+    # A smaller one keeps its size in proportion.
+    usual_norm: float = 0.0
 
 
 _FOR_ONE_CITY = Rates()

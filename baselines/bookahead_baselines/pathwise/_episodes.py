@@ -16,7 +16,7 @@ _MOST_CITIES = 32  # in a batch
 
 
 class Episodes:
-    """A batch of copies of one city, with about so many `regions` or `rides` in all, at most.
+    """A batch of copies of one city, which together have up to about `regions` and `rides`.
 
     Attributes:
         steps: the steps of all the cities in one episode.

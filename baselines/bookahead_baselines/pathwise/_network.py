@@ -67,7 +67,7 @@ class Plan(NamedTuple):
 
 
 class _Wishes(NamedTuple):
-    """A region's outputs on supply, each (regions, cities). Saved networks may lack the last."""
+    """A region's outputs on supply, each (regions, cities). Some networks lack the last three."""
 
     safety: Any  # the further surplus that it wants, in spreads
     patience: Any  # how far it provides for the look-ahead's end, and not for the window's
