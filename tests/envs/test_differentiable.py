@@ -191,6 +191,15 @@ def test_later_reactions_count_even_through_the_suggested_plan():
     assert abs(whole - difference) < abs(blind - difference) / 2
 
 
+@pytest.mark.parametrize("seed", [5, [9, 2]])
+def test_episodes_after_a_seeded_one_are_those_of_the_ordinary_environment(seed):
+    env = DifferentiableEnv(SMALL, 2, observation_mode="flat")
+    plain = gymnasium.make_vec(REBALANCE_V1, 2, scenario=SMALL, action_mode="flows")
+    for given_seed in (seed, None, None):
+        expected, _ = plain.reset(seed=given_seed)
+        np.testing.assert_array_equal(env.reset(seed=given_seed)["flat"], expected)
+
+
 def test_cities_may_have_weights_and_do_not_depend_on_their_batch():
     _, costs, weight = costs_and_weight(3, seed=5)
     alone = []

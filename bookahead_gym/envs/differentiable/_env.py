@@ -124,7 +124,8 @@ class DifferentiableEnv(FixedSettings):
         """Start an episode in every city, and return the first observation.
 
         Args:
-            seed: city i meets the trips of an ordinary environment with the seed `seed + i`.
+            seed: city i meets the trips of an ordinary environment with the seed `seed + i`, in
+                this episode and in those that follow it without a seed.
             options: as for an ordinary environment, the `day` of a replay or a key of `vary`.
 
         Returns:
@@ -134,11 +135,12 @@ class DifferentiableEnv(FixedSettings):
         """
         if "reset_mask" in (options or {}):
             raise ValueError("DifferentiableEnv resets all of its cities together")
-        flat, _ = self._envs.reset(seed=seed, options=dict(options or {}))
+        seeds = self._envs._seeds(seed)
+        flat, _ = self._envs.reset(seed=seeds, options=dict(options or {}))
         if seed is not None:
             self._rngs = [
                 np.random.default_rng(None if one is None else [one, _ROUNDING_STREAM])
-                for one in self._envs._seeds(seed)
+                for one in seeds
             ]
         self._stepper.batch.state["run"]["is_differentiated"] = True
         if self._episode is not None:
