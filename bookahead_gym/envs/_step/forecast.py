@@ -26,7 +26,8 @@ def expected_tables(setup: Setup) -> dict[str, Array]:
 def _flows_by_slot(setup: Setup) -> tuple[Floats, Floats]:
     """Return each slot's starts by origin, and their drop-offs by destination so many slots on.
 
-    The drop-offs come twice: all of them, and those of rides that end where they start.
+    The starts are (slots, regions), and the drop-offs (2, slots later, slots, regions). The first
+    of the two has them all, and the second those of rides that end where they start.
     """
     forecast, width = setup.forecast, setup.settings.window / setup.bins_per_window
     slots = np.arange(setup.slots + setup.bins)
@@ -34,13 +35,13 @@ def _flows_by_slot(setup: Setup) -> tuple[Floats, Floats]:
     seconds = np.clip(setup.horizon - slots * width, 0, width)
     places = forecast.route_destination
     staying = forecast.route_origin == places
-    inflow = np.zeros((2, *forecast.rates.shape, setup.bins))
+    inflow = np.zeros((2, setup.bins, *forecast.rates.shape))
     for lag in range(setup.bins):
         ended = np.clip(lag + 1 - forecast.route_durations / width, 0, 1).mean(axis=1)
         for kind, shares in enumerate([ended, ended * staying][: 1 + setup.env.version]):
-            for row, rates in zip(inflow[kind], forecast.route_rates, strict=True):
-                row[:, lag] = np.bincount(places, rates * shares, setup.regions)
-    return forecast.rates[window] * seconds[:, None], inflow[:, window] * seconds[:, None, None]
+            for row, rates in zip(inflow[kind, lag], forecast.route_rates, strict=True):
+                row[:] = np.bincount(places, rates * shares, setup.regions)
+    return forecast.rates[window] * seconds[:, None], inflow.take(window, 2) * seconds[:, None]
 
 
 def _seen_from(setup: Setup, starts: Floats, dropoffs: Floats, elapsed: int) -> Floats:
@@ -50,16 +51,16 @@ def _seen_from(setup: Setup, starts: Floats, dropoffs: Floats, elapsed: int) -> 
     """
     per_window, bins = setup.bins_per_window, setup.bins
     slots = np.arange(setup.slots + 1)
-    seen = np.zeros((3, len(slots), setup.regions, bins))
+    seen = np.zeros((3, bins, len(slots), setup.regions))  # sums are faster with the bins first
     rides, outflow, variance = seen
     for ahead in range(elapsed, bins):
         within = (np.arange(_POINTS) + 0.5) / _POINTS
         seconds = (ahead - elapsed + within) * setup.settings.window / per_window
         later = (slots + ahead) // per_window > slots // per_window
         share = setup.unknown_share(seconds[None], later[:, None]).mean(axis=1)[:, None]
-        rides[:, :, ahead] = share * starts[slots + ahead]
-        freed, returned = share[:, :, None] * dropoffs[:, slots + ahead, :, : bins - ahead]
-        outflow[:, :, ahead:] += rides[:, :, ahead, None] - freed
+        rides[ahead] = share * starts[slots + ahead]
+        freed, returned = share * dropoffs[:, : bins - ahead, ahead : ahead + len(slots)]
+        outflow[ahead:] += rides[ahead] - freed
         if setup.env.version:  # a ride that has come back adds nothing to the variance
-            variance[:, :, ahead:] += rides[:, :, ahead, None] + freed - 2 * returned
-    return seen
+            variance[ahead:] += rides[ahead] + freed - 2 * returned
+    return np.moveaxis(seen, 1, -1)
