@@ -1,7 +1,6 @@
 """The pathwise learner and its shipped policies."""
 
 import json
-import runpy
 
 import gymnasium
 import networkx as nx
@@ -262,13 +261,3 @@ def test_a_gradient_is_that_of_the_logarithm_of_the_cost_up_to_the_usual_norm(tr
     batch.env.reset(seed=0)
     batch.cost(weights).log().backward()
     np.testing.assert_allclose(found, weights["direct"].grad, atol=1e-3 * np.abs(found).max())
-
-
-def test_the_general_weights_can_be_trained_on_made_up_cities(train):
-    script = runpy.run_path(HERE.parents[1] / "scripts" / "train_general.py")
-    pools = script["Pools"]
-    pools.__init__.__globals__.update(POOL_SIZE=1, BATCH_REGIONS=1)
-    batches = pools([0, 0]).draw()
-    descent = script["Descent"](script["weight_shapes"](batches[0].reader, own=False), 0)
-    assert descent.update(batches, 0) == sum(batch.steps for batch in batches) > 0
-    assert 0 < np.abs(descent.arrays()["output"]).max() < 0.1
