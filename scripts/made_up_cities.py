@@ -1,8 +1,9 @@
 """The made-up cities on which `train_general.py` trains.
 
-They differ in size, density, drift, fleet, travel times, costs and conditions, and some replay days
-that stray from their forecast. An *ordinary* city is of middling density, and has no queues, the
-usual costs and rides in both directions. No built-in scenario and no trip record is used.
+They differ in size, density, fleet, travel times, costs and conditions, and in *drift*, the net
+flow of drivers that rides cause. Some replay days that stray from their forecast. An *ordinary*
+city is of middling density, has no queues, and has the default costs or fares in their place. No
+built-in scenario and no trip record is used.
 """
 
 from typing import Any
@@ -17,28 +18,30 @@ from bookahead_gym.scenario import Costs
 from bookahead_gym.support.types import Floats
 
 DAYS = 8  # of a city that replays days
+# The default costs beside that of a blocked request, which is drawn apart as the others' yardstick.
 USUAL_COSTS = {name: cost for name, cost in vars(Costs()).items() if cost and name != "blocked"}
 COST_FACTORS = (0.125, 8)  # the range of the factor on each, in a city that has other costs
 
 
 def made_up_city(rng: np.random.Generator, ordinary: bool) -> tuple[Scenario, dict[str, Any]]:
     """Return a city and its settings. If `ordinary` is false, it can be of any kind."""
-    few = rng.random() < (0.35 if ordinary else 0.55)
-    graph, distance = made_up_map(rng, int(rng.integers(2, 11) if few else rng.integers(11, 80)))
+    small = rng.random() < (0.35 if ordinary else 0.55)
+    regions = int(rng.integers(2, 11) if small else rng.integers(11, 80))
+    graph, distance = made_up_map(rng, regions)
     window = int(rng.choice([1200, 1200, 1200, 1200, 1800, 900, 600]))
     windows = int(rng.choice([3, 6, 6, 6, 9, 9, 9, 9, 12, 12, 18, 36]))
-    thin = not ordinary and rng.random() < 0.3  # as a small file of trips gives
-    dense = not (ordinary or thin) and rng.random() < 0.45  # drift then dwarfs the drivers' noise
+    thin = not ordinary and rng.random() < 0.3  # like a city fitted to a small file of trips
+    dense = not (ordinary or thin) and rng.random() < 0.45  # its drift is far larger than chance
     lopsided = not ordinary and rng.random() < 0.15
 
     rides = made_up_routes(rng, distance, windows, lopsided)
-    regions, most = len(distance), min(1500, 15_000 / windows)
+    dense_from = min(1500, 15_000 / windows) / regions  # rides in a region and window
     if thin:
         per_region = log_uniform(rng, 0.05, 3)
     elif dense:
-        per_region = log_uniform(rng, most / regions, min(10 * most / regions, 3000))
+        per_region = log_uniform(rng, dense_from, min(10 * dense_from, 3000))
     else:
-        per_region = log_uniform(rng, min(100 / regions, 5), most / regions)
+        per_region = log_uniform(rng, min(100 / regions, 5), dense_from)
     rides *= per_region / rides.sum(axis=2).mean()
 
     relative_distance = distance / max(np.average(distance, weights=rides.sum(axis=0)), 0.1)
@@ -60,14 +63,14 @@ def made_up_city(rng: np.random.Generator, ordinary: bool) -> tuple[Scenario, di
         rates, horizon = rides.sum(axis=2) / window, windows * window
         city = Scenario.from_rates(graph, rates, durations, horizon=horizon, destinations=rides)
 
-    busiest = (rides * durations.mean(axis=2)).sum(axis=(1, 2)).max() / window
-    settings |= made_up_supply(rng, city, distance, busiest, ordinary)
+    busy_drivers = (rides * durations.mean(axis=2)).sum(axis=(1, 2)).max() / window
+    settings |= made_up_supply(rng, city, distance, busy_drivers, ordinary)
     settings |= made_up_conditions(rng, bool(city.days), ordinary)
     return city, settings | {"costs": made_up_costs(rng, ordinary)}
 
 
 def made_up_map(rng: np.random.Generator, regions: int) -> tuple[nx.Graph, Floats]:
-    """Return regions that are joined to their nearest few, and the distances between them."""
+    """Return regions that are joined by a spanning tree and to their nearest, and distances."""
     shape = np.array([1, rng.uniform(1, 4)])
     places = rng.random((regions, 2)) * shape * np.sqrt(regions / shape.prod())
     distance = cdist(places, places)
@@ -81,7 +84,10 @@ def made_up_map(rng: np.random.Generator, regions: int) -> tuple[nx.Graph, Float
 def made_up_routes(
     rng: np.random.Generator, distance: Floats, windows: int, lopsided: bool
 ) -> Floats:
-    """Return rides in proportion, (windows, origin, destination). If lopsided, most run one way."""
+    """Return relative numbers of rides, (windows, origin, destination).
+
+    In a `lopsided` city most of them run one way, from the large regions to the small ones.
+    """
     regions = len(distance)
     size = smooth_weights(rng, distance, windows, rng.uniform(0, 2))[0]
     # A hub, such as an airport, has a large share of the rides, to and from anywhere.
@@ -110,14 +116,14 @@ def made_up_routes(
 
 
 def made_up_supply(
-    rng: np.random.Generator, city: Scenario, distance: Floats, busiest: float, ordinary: bool
+    rng: np.random.Generator, city: Scenario, distance: Floats, busy_drivers: float, ordinary: bool
 ) -> dict[str, Any]:
     """Return a fleet and travel times, given the most drivers that rides keep busy in a window."""
     settings: dict[str, Any] = {}
     regions = len(distance)
     if fixed := rng.random() < (0.75 if ordinary else 0.45):
-        spare = rng.uniform(0, 1.5) * np.sqrt(busiest * regions)
-        settings["fleet"] = round(busiest * rng.uniform(0.65, 1.3) + spare) + 1
+        spare = rng.uniform(0, 1.5) * np.sqrt(busy_drivers * regions)
+        settings["fleet"] = round(busy_drivers * rng.uniform(0.65, 1.3) + spare) + 1
     if rng.random() < (0.85 if fixed else 0.5):
         pace = log_uniform(rng, 100, 1000 if regions < 9 else 600)
         settings["travel_time"] = [round(pace * (0.3 + distance[e])) for e in city.graph.edges]
@@ -151,7 +157,7 @@ def made_up_costs(rng: np.random.Generator, ordinary: bool) -> dict[str, float]:
     if not ordinary and rng.random() < 0.6:
         costs = {name: cost * log_uniform(rng, *COST_FACTORS) for name, cost in USUAL_COSTS.items()}
         costs["blocked"] = Costs.blocked * log_uniform(rng, 1 / 3, 3)
-    if rng.random() < 0.3:
+    if rng.random() < 0.3:  # fares, in place of the flat cost of a blocked request
         costs |= {"blocked": rng.uniform(1, 6), "per_minute": log_uniform(rng, 0.5, 2)}
     return costs
 
@@ -159,7 +165,7 @@ def made_up_costs(rng: np.random.Generator, ordinary: bool) -> dict[str, float]:
 def smooth_weights(
     rng: np.random.Generator, distance: Floats, windows: int, roughness: float
 ) -> Floats:
-    """Return a lognormal weight, (windows, regions), that changes slowly with place and time."""
+    """Return a lognormal weight, (windows, regions), that is alike in near places and times."""
     regions, near = len(distance), np.exp(-((distance / rng.uniform(1, 3)) ** 2))
     smooth = near @ rng.normal(size=(regions, 2)) / np.sqrt((near**2).sum(axis=1))[:, None]
     patterns = smooth + 0.5 * rng.normal(size=(regions, 2))

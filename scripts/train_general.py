@@ -29,11 +29,11 @@ from bookahead_gym import __version__
 
 WORKERS = 2  # processes, each with cities of its own
 HARD_CITIES = 64  # that a worker keeps
-BATCH_REGIONS, BATCH_RIDES = 280, 55_000  # the most, over the copies of a city in one update
-# `moves` would keep the hires near the suggested ones, which can be far off in a dense city.
+BATCH_REGIONS, BATCH_RIDES = 280, 55_000  # a batch has as many copies of a city as fit in these
+# The action mode `moves` would keep the hires near the suggested ones, which can be far off.
 MODES = {"action_mode": "flows", "observation_mode": "unclipped", "observe_today": True}
-# Cities pull the weights in many directions, so the steps are smaller than for one city. The usual
-# norm is near the median. Below it, a city that suffers more from the weights counts more.
+# Cities pull the weights in many directions, so the steps are smaller than for one city.
+# `usual_norm` is near the median over the cities, so about half of their gradients are scaled down.
 RATES = Rates(
     learning_rate=0.004,
     weight_decay=0.0001,
@@ -48,8 +48,8 @@ class Curriculum:
     """The cities that one worker trains on, two to an update.
 
     The gradient differs more between cities than between one city's episodes, so most cities are
-    played only once. The first of an update is a new, ordinary one, as a rare condition's gradient
-    is mostly noise to those. The second is in turn a new one of any kind, or a *hard* one: one of
+    played only once. The first of an update is new and ordinary, so that rare conditions do not
+    crowd out the common ones. The second is in turn a new one of any kind, or a *hard* one: one of
     the last cities on which the policy cost more than the suggested plan when it first met them.
     """
 
@@ -58,7 +58,7 @@ class Curriculum:
         self.hard: deque[Episodes] = deque(maxlen=HARD_CITIES)
 
     def gradient(self, weights: dict[str, Any], done: float) -> tuple[Any, int]:
-        """Return the gradient of the next update, and the steps that it took."""
+        """Return the next update's gradient and steps. `done` is the share of training over."""
         self.updates += 1
         new, again = [self.new_batch(ordinary=True)], []
         if self.hard and self.updates % 2:
@@ -82,14 +82,14 @@ class Curriculum:
 @torch.no_grad()
 def suggested_cost(batch: Episodes, seed: int) -> float:
     """Seed a batch, and return what the suggested plan costs on the episodes that it plays next."""
-    env, origin, done = batch.env, batch.reader.layout.origin, False
+    env, origin, ended = batch.env, batch.reader.layout.origin, False
     env.reset(seed=seed)
-    observation = env.reset()
-    while not done:
+    observation = env.reset()  # as `Episodes.cost` does, which so plays the seed's second episodes
+    while not ended:
         flat = observation["flat"].numpy()
         hires, span = batch.reader.suggested_hires(flat)
         moves = flat[:, env.observation_fields["suggested_moves"]] * span[:, origin]
-        observation, _, done = env.step(moves.round(), hires.round())
+        observation, _, ended = env.step(moves.round(), hires.round())
     cost = float(env.metrics["cost"].sum())
     env.reset(seed=seed)
     return cost
@@ -112,7 +112,7 @@ def train(updates: int, seed: int) -> tuple[dict[str, Any], int]:
     """Return the trained weights, and the steps that were played.
 
     The workers take the updates in turn. Each is asked for its gradient a fixed number of updates
-    ahead, so that none waits for another, and the result still depends on the seed alone.
+    ahead, so that one seldom waits for another, and the result still depends on the seed alone.
     """
     torch.set_num_threads(1)
     reader = Curriculum([seed]).new_batch(ordinary=True).reader
@@ -139,6 +139,7 @@ def main() -> None:
     parser.add_argument("--updates", type=int, default=9000)
     parser.add_argument("--seed", type=int, default=0)
     options, started = parser.parse_args(), time.monotonic()
+    options.folder.mkdir(parents=True, exist_ok=True)  # a bad path should fail before training
     weights, steps = train(options.updates, options.seed)
     flags = f"--updates {options.updates} --seed {options.seed}"
     manifest = {
