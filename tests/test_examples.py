@@ -245,6 +245,6 @@ def test_the_study_of_idle_drivers_takes_its_level_from_the_paper():
 @pytest.mark.slow
 def test_a_plain_network_learns_from_the_gradient():
     pytest.importorskip("torch")
-    flags = ["--scenario", "grid,size=3,rides=1500", "--updates", 150, "--episodes", 8]
+    flags = ["--scenario", "grid,size=3,rides=1500", "--updates", 150, "--episodes", 64]
     found = costs(run("differentiable_policy.py", *flags))
     assert found["trained"] < 0.97 * found["suggested"]
