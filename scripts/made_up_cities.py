@@ -12,14 +12,12 @@ import networkx as nx
 import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist
-from scipy.stats import norm
 
 from bookahead_gym import Scenario
-from bookahead_gym.scenario import Costs, Settings
+from bookahead_gym.scenario import Costs
 from bookahead_gym.support.types import Floats
 
 DAYS = 8  # of a city that replays days
-NORMAL_QUANTILES = norm.ppf((np.arange(16) + 0.5) / 16)  # for the lognormal lengths of rides
 # The default costs beside that of a blocked request, which is drawn apart as the others' yardstick.
 USUAL_COSTS = {name: cost for name, cost in vars(Costs()).items() if cost and name != "blocked"}
 COST_FACTORS = (0.125, 8)  # the range of the factor on each, in a city that has other costs
@@ -30,8 +28,7 @@ def made_up_city(rng: np.random.Generator, ordinary: bool) -> tuple[Scenario, di
     small = rng.random() < (0.35 if ordinary else 0.55)
     regions = int(rng.integers(2, 11) if small else rng.integers(11, 80))
     graph, distance = made_up_map(rng, regions)
-    settings = made_up_timing(rng, ordinary)
-    window = settings["window"]
+    window = int(rng.choice([1200, 1200, 1200, 1200, 1800, 900, 600]))
     windows = int(rng.choice([3, 6, 6, 6, 9, 9, 9, 9, 12, 12, 18, 36]))
     thin = not ordinary and rng.random() < 0.3  # like a city fitted to a small file of trips
     dense = not (ordinary or thin) and rng.random() < 0.45  # its drift is far larger than chance
@@ -49,7 +46,12 @@ def made_up_city(rng: np.random.Generator, ordinary: bool) -> tuple[Scenario, di
 
     relative_distance = distance / max(np.average(distance, weights=rides.sum(axis=0)), 0.1)
     length = log_uniform(rng, 400, 2500 if thin else 1400) * (0.4 + 0.6 * relative_distance)
-    durations = length[..., None] * np.exp(rng.uniform(0.15, 0.65) * NORMAL_QUANTILES)
+    durations = length[..., None] * np.exp(rng.uniform(0.2, 0.7) * np.linspace(-1.7, 1.7, 16))
+    settings: dict[str, Any] = {
+        "window": window,
+        "epoch": window // int(rng.choice([2, 2, 2, 2, 1, 3])),
+        "book_ahead": float(rng.choice([0.3, 0.3, 0.3, 0.3, 0.0, 0.1, 0.6, 0.9, 1.0])),
+    }
     if not thin and rng.random() < 0.2:
         days = {}
         for day in range(DAYS):
@@ -65,18 +67,6 @@ def made_up_city(rng: np.random.Generator, ordinary: bool) -> tuple[Scenario, di
     settings |= made_up_supply(rng, city, distance, busy_drivers, ordinary)
     settings |= made_up_conditions(rng, bool(city.days), ordinary)
     return city, settings | {"costs": made_up_costs(rng, ordinary)}
-
-
-def made_up_timing(rng: np.random.Generator, ordinary: bool) -> dict[str, Any]:
-    """Return the window, the epoch and the share of bookings. Most users keep the defaults."""
-    if ordinary and rng.random() < 0.7:
-        return {"window": Settings.window, "epoch": Settings.epoch, "book_ahead": 0.3}
-    window = int(rng.choice([1200, 1200, 1200, 1800, 900, 600]))
-    return {
-        "window": window,
-        "epoch": window // int(rng.choice([2, 2, 2, 1, 3])),
-        "book_ahead": float(rng.choice([0.3, 0.3, 0.0, 0.1, 0.6, 0.9, 1.0])),
-    }
 
 
 def made_up_map(rng: np.random.Generator, regions: int) -> tuple[nx.Graph, Floats]:

@@ -35,7 +35,7 @@ MODES = {"action_mode": "flows", "observation_mode": "unclipped", "observe_today
 # Cities pull the weights in many directions, so the steps are smaller than for one city.
 # `usual_norm` is near the median over the cities, so about half of their gradients are scaled down.
 RATES = Rates(
-    learning_rate=0.003,
+    learning_rate=0.004,
     weight_decay=0.0001,
     first_bandwidth=0.7,
     last_bandwidth=0.1,
