@@ -80,7 +80,7 @@ def test_the_best_checkpoint_is_kept_through_a_resume(tmp_path):
 
 
 def test_training_says_when_the_general_weights_are_better(tmp_path):
-    options = ["train", "--scenario=toy", "--algo=pathwise", "--minutes=0", "--out"]
+    options = ["train", "--scenario=grid", "--algo=pathwise", "--minutes=0", "--out"]
     assert "The general weights did better" in bookahead(*options, tmp_path / "new").out
-    trained = bookahead(*options, tmp_path / "trained", "--start=toy")
+    trained = bookahead(*options, tmp_path / "trained", "--start=grid")
     assert (trained.status, "general" in trained.out) == (0, False)
