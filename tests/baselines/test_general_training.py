@@ -57,3 +57,14 @@ def test_made_up_cities_can_be_played_and_ordinary_ones_have_no_queues_or_odd_co
         if ordinary:
             assert "max_wait" not in settings
             assert settings["costs"].keys() <= {"blocked", "per_minute"}
+
+
+def test_the_general_weights_can_be_trained_on_made_up_cities(script, monkeypatch):
+    monkeypatch.setattr(script, "BATCH_REGIONS", 1)
+    curriculum = script.Curriculum([0, 0])
+    batches = [curriculum.new_batch(ordinary) for ordinary in (True, False)]
+    for batch in batches:
+        batch.env.reset(seed=0)
+    descent = script.Descent(script.weight_shapes(batches[0].reader, own=False), 0)
+    assert descent.update(batches, 0) == sum(batch.steps for batch in batches) > 0
+    assert 0 < np.abs(descent.arrays()["output"]).max() < 0.1
