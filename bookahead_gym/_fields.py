@@ -25,7 +25,6 @@ class Metric(NamedTuple):
     meaning: str  # one or more whole sentences
     hindsight: Literal["planned", "as_played", "zero", "unknown"]
     formula: Callable[[Any], Any] | None = None  # of the totals; by default, the total of this name
-    since: int = 0  # the first version of the environments that has it
 
 
 def share(part: Any, whole: Any) -> Any:

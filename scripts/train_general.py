@@ -1,8 +1,8 @@
-"""Train the general pathwise policy, on the cities of `made_up_cities.py` alone.
+"""Train general weights, on the cities of `made_up_cities.py` alone.
 
-python scripts/train_general.py FOLDER [--updates N] [--seed N]
+python scripts/train_general.py FOLDER [--algo pathwise|linear] [--updates N] [--seed N]
 
-It takes up to half an hour on two cores.
+The pathwise weights take up to half an hour on two cores, and the linear map minutes on one.
 """
 
 import argparse
@@ -20,18 +20,21 @@ import numpy as np
 import torch
 from made_up_cities import COST_FACTORS, USUAL_COSTS, made_up_city
 
-from bookahead_baselines.agents.pathwise import pathwise
+from bookahead_baselines.agents._base import CITY, REBALANCE
 from bookahead_baselines.pathwise._descent import Descent, Rates, gradient_of
 from bookahead_baselines.pathwise._episodes import Episodes
-from bookahead_baselines.pathwise._shapes import weight_shapes
+from bookahead_baselines.pathwise._network import Architecture, Network
+from bookahead_baselines.policies._plain_network import RegionRows
 from bookahead_baselines.policies._policy_file import write_policy
+from bookahead_baselines.training._linear import PAIRS, Search, play
+from bookahead_baselines.training._plan import PATHWISE_MODES, REGION_MODES
 from bookahead_gym import __version__
+from bookahead_gym.envs import BookAheadVectorEnv
 
 WORKERS = 2  # processes, each with cities of its own
 HARD_CITIES = 64  # that a worker keeps
 BATCH_REGIONS, BATCH_RIDES = 280, 55_000  # a batch has as many copies of a city as fit in these
-# The action mode `moves` would keep the hires near the suggested ones, which can be far off.
-MODES = {"action_mode": "flows", "observation_mode": "unclipped", "observe_today": True}
+MODES = PATHWISE_MODES | {"observe_today": True}
 # Cities pull the weights in many directions, so the steps are smaller than for one city.
 # `usual_norm` is near the median over the cities, so about half of their gradients are scaled down.
 RATES = Rates(
@@ -57,7 +60,7 @@ class Curriculum:
         self.rng, self.updates = np.random.default_rng(seed), 0
         self.hard: deque[Episodes] = deque(maxlen=HARD_CITIES)
 
-    def gradient(self, weights: dict[str, Any], done: float) -> tuple[Any, int]:
+    def gradient(self, weights: Network, done: float) -> tuple[Any, int]:
         """Return the next update's gradient and steps. `done` is the share of training over."""
         self.updates += 1
         new, again = [self.new_batch(ordinary=True)], []
@@ -103,25 +106,25 @@ def curriculum_of(seed: int, worker: int) -> Curriculum:
     return Curriculum([seed, worker])
 
 
-def work(seed: int, worker: int, weights: dict[str, Any], done: float) -> tuple[Any, int]:
+def work(seed: int, worker: int, weights: Network, done: float) -> tuple[Any, int]:
     """Run `Curriculum.gradient` in a worker's process."""
     return curriculum_of(seed, worker).gradient(weights, done)
 
 
-def train(updates: int, seed: int) -> tuple[dict[str, Any], int]:
-    """Return the trained weights, and the steps that were played.
+def train(updates: int, seed: int) -> tuple[dict[str, Any], Any, int]:
+    """Return the pathwise policy's manifest, its weights, and the steps that were played.
 
     The workers take the updates in turn. Each is asked for its gradient a fixed number of updates
     ahead, so that one seldom waits for another, and the result still depends on the seed alone.
     """
     torch.set_num_threads(1)
     reader = Curriculum([seed]).new_batch(ordinary=True).reader
-    descent, steps = Descent(weight_shapes(reader, own=False), seed, RATES), 0
+    descent, steps = Descent(Architecture.usual(today=True, own=False), reader, seed, RATES), 0
     workers = [ProcessPoolExecutor(1, get_context("spawn")) for _ in range(WORKERS)]
     asked: deque[Future[tuple[Any, int]]] = deque()
     for update in range(updates):
         for ahead in range(update + len(asked), min(update + 2 * WORKERS, updates)):
-            worker, weights = ahead % WORKERS, deepcopy(descent.arrays())
+            worker, weights = ahead % WORKERS, deepcopy(descent.network())
             asked.append(workers[worker].submit(work, seed, worker, weights, ahead / updates))
         gradient, played = asked.popleft().result()
         descent.descend(gradient, update / updates)
@@ -130,24 +133,47 @@ def train(updates: int, seed: int) -> tuple[dict[str, Any], int]:
             print(f"{update} of {updates} updates", flush=True)
     for executor in workers:
         executor.shutdown()
-    return descent.arrays(), steps
+    architecture, arrays = descent.network()
+    vary = {"costs.idle": [USUAL_COSTS["idle"] * factor for factor in COST_FACTORS]}
+    manifest = {"network": "pathwise", "architecture": architecture._asdict(), "vary": vary}
+    return manifest | {"env_id": REBALANCE, "env_settings": MODES}, arrays, steps
+
+
+def search(updates: int, seed: int) -> tuple[dict[str, Any], Any, int]:
+    """Return the linear map's manifest, its weights, and the steps that were played."""
+    rng, outputs = np.random.default_rng(seed), 5  # with the price of a booking
+    modes = REGION_MODES | {"observe_today": False}
+
+    def new_cities() -> BookAheadVectorEnv:
+        city, settings = made_up_city(rng, ordinary=rng.random() < 0.5)
+        while city.demand.expected_rides(city.horizon) > BATCH_RIDES / 4:
+            city, settings = made_up_city(rng, ordinary=rng.random() < 0.5)
+        return BookAheadVectorEnv(REBALANCE, 2 * PAIRS, city, **settings | modes)
+
+    zeros = np.zeros((RegionRows(new_cities()).inputs + 1, outputs))
+    seen = [np.vstack(play(new_cities(), zeros, FIRST_SEED)[1]) for _ in range(50)]
+    found = Search(np.vstack([rng.choice(rows, 1000) for rows in seen]), zeros)
+    steps = sum(found.update(new_cities(), rng, update / updates) for update in range(updates))
+    manifest, weights = found.export()
+    return manifest | {"env_id": CITY, "env_settings": modes}, weights, steps
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Train the general pathwise policy.")
+    parser = argparse.ArgumentParser(description="Train general weights.")
     parser.add_argument("folder", type=Path)
+    parser.add_argument("--algo", choices=("pathwise", "linear"), default="pathwise")
     parser.add_argument("--updates", type=int, default=9000)
     parser.add_argument("--seed", type=int, default=0)
     options, started = parser.parse_args(), time.monotonic()
     options.folder.mkdir(parents=True, exist_ok=True)  # a bad path should fail before training
-    weights, steps = train(options.updates, options.seed)
-    flags = f"--updates {options.updates} --seed {options.seed}"
-    manifest = {
-        "network": "pathwise",
-        "env_id": vars(pathwise)["env_id"],
-        "env_settings": vars(pathwise)["env_settings"] | MODES,
+    learn = search if options.algo == "linear" else train
+    manifest, weights, steps = learn(options.updates, options.seed)
+    flags = f"--algo {options.algo} --updates {options.updates} --seed {options.seed}"
+    usual = {"admission": "priced", "bins": "auto", "lookahead": "auto"}
+    manifest |= {
+        "algo": options.algo,
+        "env_settings": usual | manifest["env_settings"],
         "scenario": "made-up cities",
-        "vary": {"costs.idle": [USUAL_COSTS["idle"] * factor for factor in COST_FACTORS]},
         "command": f"python scripts/train_general.py FOLDER {flags}",
         "steps": steps,
         "version": __version__,

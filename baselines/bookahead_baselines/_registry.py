@@ -2,28 +2,31 @@
 
 import importlib
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import gymnasium
 
-from bookahead_baselines._crashes import describe_crash
+from bookahead_baselines._failure import Failure
 from bookahead_baselines._tuning import best_delta
 from bookahead_baselines.agents._base import (
     AGENTS_SETTINGS,
+    CITY,
     MODES,
-    REBALANCE,
     Agent,
     Env,
     Knob,
+    WrongEnvError,
     assumed_costs,
 )
-from bookahead_baselines.policies._opening import open_policy
-from bookahead_baselines.policies._sb3_model import Wrappers, ZipFactory, wrap
+from bookahead_baselines.policies._plain_network import REGIONS
+from bookahead_baselines.policies._policy_file import MANIFEST, WEIGHTS, PolicyFile
+from bookahead_baselines.policies._provenance import problem_of
+from bookahead_baselines.policies._sb3_model import ZipFactory
 from bookahead_gym import Scenario
-from bookahead_gym.envs import env_ids, find_env, upgraded
+from bookahead_gym.envs import env_ids, find_id, task_ids
 from bookahead_gym.scenario import Settings
 from bookahead_gym.support import checks
 from bookahead_gym.support.plugins import load_plugin, plugin_names
@@ -35,19 +38,19 @@ BEST_DELTA = "best"
 _UNSERVED = "unserved"
 _PLUGIN_GROUP = "bookahead.agents"
 _BUILTIN = {
+    "paper": "paper:Paper",
+    "suggested": "suggested:Suggested",
+    "linear": "learned:linear",
+    "planner": "planner:Planner",
+    "pathwise": "learned:pathwise",
     "random": "random:Random",
     "static": "static:Static",
     "erlang": "erlang:Erlang",
     "no-rebalancing": "no_rebalancing:NoRebalancing",
     "proportional": "proportional:Proportional",
-    "paper": "paper:Paper",
     "lookahead": "lookahead:Lookahead",
     "mpc": "mpc:Mpc",
     "guarded": "guarded:Guarded",
-    "ppo": "ppo:pretrained",
-    "suggested": "suggested:Suggested",
-    "planner": "planner:Planner",
-    "pathwise": "pathwise:pathwise",
 }
 _TAKES_THE_PAPERS_DELTA = ("paper", "no-rebalancing")
 
@@ -57,12 +60,28 @@ class _EnvRequest(NamedTuple):
 
     env_id: str
     settings: dict[str, Any]
-    wrappers: Wrappers
+    wrappers: list[Callable[[Env], Env]]  # of which the first is innermost
 
     def make(self, scenario: Scenario, settings: Mapping[str, Any]) -> Env:
         """Make the environment. The agent's own settings win over the given ones."""
-        env_id, own = upgraded(self.env_id, scenario, {**settings, **self.settings})
-        return wrap(gymnasium.make(env_id, scenario=scenario, **own), self.wrappers)
+        module, _, name = self.env_id.rpartition(":")
+        try:
+            importlib.import_module(module or "bookahead_gym")
+            spec = gymnasium.spec(name)
+        except (ImportError, gymnasium.error.Error) as error:
+            raise ValueError(f"cannot make the agent's env_id {self.env_id}: {error}") from None
+        env = gymnasium.make(spec, scenario=scenario, **{**settings, **self.settings})
+        city: Any = env.unwrapped
+        if name not in (*env_ids(), *task_ids()):
+            asked, made = problem_of(scenario.settings(settings)), problem_of(city.settings)
+            if changed := [key for key in asked if asked[key] != made[key]]:
+                raise ValueError(f"{name} sets {changed[0]}, which must be alike for every agent")
+        for wrapper in self.wrappers:
+            if getattr(env := wrapper(env), "unwrapped", None) is not city:
+                raise ValueError(
+                    f"the wrapper {wrapper!r} must return a wrapper of the env it gets"
+                )
+        return env
 
 
 @dataclass(frozen=True)
@@ -80,11 +99,6 @@ class Recipe:
         """The parameter that traces the agent's frontier, if it declares one."""
         knob = getattr(self.factory, "knob", None)
         return None if knob is None else Knob(*knob)
-
-    @property
-    def runs_foreign_code(self) -> bool:
-        """Whether code from outside this project runs, as it does in a `.zip`'s pickles."""
-        return self.foreign or isinstance(self.factory, ZipFactory)
 
     @property
     def tunes_delta(self) -> bool:
@@ -114,24 +128,36 @@ class Recipe:
     def build_with_env(self, scenario: Any, settings: Mapping[str, Any]) -> tuple[Agent, Env]:
         """Return the agent, and the environment that its factory or the agent itself asks for."""
         scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
-        request = self._env_request(self.factory, _EnvRequest(REBALANCE, {}, []))
-        if isinstance(self.factory, ZipFactory):
-            modes = self.factory.choose_env(scenario, settings)
-            request = _EnvRequest(modes.pop("env_id"), modes, request.wrappers)
-        agent = self.build(env := request.make(scenario, settings))
-        if (own := self._env_request(agent, request)) != request:
-            agent = self.build(env := own.make(scenario, settings))
-        return agent, env
+        refusals = []
+        for request in self._first_requests():
+            try:
+                agent: Any = self.build(env := request.make(scenario, settings))
+            except WrongEnvError as error:
+                if error.wanted is None or self._env_request(error.wanted, request) == request:
+                    refusals.append(error)
+                    continue
+                agent = error.wanted
+            if (own := self._env_request(agent, request)) != request:
+                agent = self.build(env := own.make(scenario, settings))
+            return agent, env
+        raise refusals[0]
+
+    def _first_requests(self) -> Iterator[_EnvRequest]:
+        """Yield the factory's request. A `.zip` with no `env_id` then tries the other ids too."""
+        yield (request := self._env_request(self.factory, _EnvRequest(CITY, {}, [])))
+        if isinstance(self.factory, ZipFactory) and not self.factory.names_id:
+            yield from (request._replace(env_id=other) for other in env_ids() if other != CITY)
 
     def _env_request(self, source: Any, usual: _EnvRequest) -> _EnvRequest:
         """Read the request from the attributes of a factory or an agent. `usual` fills gaps."""
-        env_id = _env_id(self.name, getattr(source, "env_id", usual.env_id))
+        env_id = str(getattr(source, "env_id", usual.env_id))
         settings = dict(getattr(source, "env_settings", usual.settings))
         checks.known_names(f"entry in env_settings of {self.name}", settings, AGENTS_SETTINGS)
         if self.name in _BUILTIN and not self.foreign:
             # A built-in's name always stands for the same policy, so neither the user nor the
             # scenario may change its modes.
-            defaults = vars(Settings()) | dict(find_env(env_id).defaults)
+            *_, registered = find_id(env_id)
+            defaults = vars(Settings()) | registered.get("defaults", {}) | registered
             settings = {name: defaults[name] for name in MODES} | settings
         delta = self.parameters.get("delta")
         if self.name in _TAKES_THE_PAPERS_DELTA and delta not in (None, BEST_DELTA):
@@ -223,26 +249,24 @@ def _open_saved(
 ) -> tuple[Callable[..., Agent], dict[str, Any]]:
     """Return a saved policy's factory and its knob's value. Other parameters tell its training."""
     turned = {name: parameters.pop(name) for name in [*parameters] if name.endswith("_cost")}
+    folder = path.parent if path.name in (MANIFEST, WEIGHTS) else path
+    if (folder / MANIFEST).exists():
+        if parameters:
+            raise ValueError(f"the policy {path} takes no parameters: its {MANIFEST} says it all")
+        return PolicyFile(folder), turned
+    path = path if path.is_file() else Path(f"{path}.zip")
+    if not path.is_file():
+        raise ValueError(f"the folder {folder} has no {MANIFEST}; name a .zip in it instead")
+    in_a_run = path.name == "model.zip" and path.with_name(MANIFEST).exists()
+    if in_a_run and PolicyFile(path.parent).manifest["network"] == REGIONS:
+        raise ValueError(f"{path} acts for one region at a time; to play a city, name its folder")
     known = ("normalize", "wrappers", "env_id", *AGENTS_SETTINGS)
-    checks.known_names(f"parameter of the policy {str(path)!r}", parameters, known)
-    if "env_id" in parameters:
-        parameters["env_id"] = _env_id(str(path), parameters["env_id"])
-    if "wrappers" in parameters:
-        reference = parameters["wrappers"]
+    checks.known_names(f"parameter of the policy {str(path)!r}", [*parameters, *turned], known)
+    if (reference := parameters.get("wrappers")) is not None:
         if reference and ":" not in str(reference):
             raise ValueError(f"wrappers must be MODULE:FUNCTION or false, not {reference!r}")
         parameters["wrappers"] = [_import(str(reference))] if reference else []
-    factory = open_policy(path, **parameters)
-    knob = getattr(factory, "knob", None)
-    if unknown := turned.keys() - {knob and knob.name}:
-        has = f"its knob is {knob.name}" if knob else "it was not trained with --vary over a cost"
-        raise ValueError(f"the policy {path} takes no {min(unknown)}: {has}")
-    return factory, turned
-
-
-def _env_id(agent: str, given: object) -> str:
-    env_id = str(given).removeprefix("bookahead_gym:")
-    return checks.one_of(f"env_id of the agent {agent}", env_id, env_ids())
+    return ZipFactory(path, **parameters), {}
 
 
 def _import(reference: str) -> Any:
@@ -253,4 +277,5 @@ def _import(reference: str) -> Any:
     except KeyboardInterrupt:
         raise
     except BaseException as error:
-        raise ValueError(f"cannot load the agent {reference!r}: {describe_crash(error)}") from error
+        cause = Failure.from_error(error).message
+        raise ValueError(f"cannot load the agent {reference!r}: {cause}") from error

@@ -1,4 +1,4 @@
-"""Episodes that are kept for tuning, and the searches behind `delta=best` and `unserved=`."""
+"""The episodes for tuning and for testing, and the searches behind `delta=best` and `unserved=`."""
 
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral, Real
@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bookahead_baselines.agents._base import REBALANCE, Knob
+from bookahead_baselines.agents._base import MODES, PAPERS_ENV, Knob
 from bookahead_gym import Scenario
-from bookahead_gym.envs import BookAheadVectorEnv, upgraded
+from bookahead_gym.envs import BookAheadVectorEnv
 from bookahead_gym.support.types import Array
 
 TUNING_SEED = 2**41  # far from the benchmark's seeds, and from training's
@@ -24,8 +24,15 @@ Means = Mapping[str, float]  # of the metrics, over the tuning episodes
 
 def on_tuning_days(scenario: Scenario, settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return these settings, changed so that a replay plays the scenario's training days."""
-    replays = {**scenario.defaults, **settings}.get("demand") == "replay" and scenario.train_days
+    replays = scenario.settings(settings).demand == "replay" and scenario.train_days
     return {**settings, **({"split": "train", "day": None} if replays else {})}
+
+
+def on_test_days(scenario: Scenario, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return these settings, with a replay of the test days unless they choose days themselves."""
+    chosen = scenario.settings(settings)
+    is_open = chosen.demand == "replay" and chosen.split is None and chosen.day is None
+    return {**settings, **({"split": "test"} if is_open and scenario.test_days else {})}
 
 
 def leanest_setting(
@@ -72,36 +79,27 @@ def best_delta(scenario: Scenario, settings: Mapping[str, Any]) -> float:
 
     It plays tuning seeds and, in a replay, training days. A larger city gets fewer episodes.
     """
-    modes = {"admission": "caps", "observation_mode": "flat", "event_log": False}
-    settings = on_tuning_days(scenario, settings) | modes
-    probe = _cities(scenario, 1, settings)
+    problem = {k: v for k, v in on_tuning_days(scenario, settings).items() if k not in MODES}
+
+    def cities(count: int, delta: float) -> BookAheadVectorEnv:
+        own: Any = {"action_mode": "offset", "admission": "caps", "event_log": False, "delta": delta}
+        return BookAheadVectorEnv(PAPERS_ENV, count, scenario, **problem | own)
+
+    probe = cities(1, _DELTAS[0])
     rides = probe.reward_scale * scenario.horizon / 600  # the scale is the rides in ten minutes
     region_epochs = len(scenario.graph) * scenario.horizon / probe.settings.epoch
     affordable = min(_RIDES_AT_EACH / rides, _REGION_EPOCHS_AT_EACH / region_epochs)
     episodes = int(np.clip(affordable, 1, _MOST_EPISODES))
 
+    zeros = np.zeros((episodes, *(probe.single_action_space.shape or ())))
     return min(
-        _DELTAS, key=lambda delta: papers_cost(scenario, episodes, {**settings, "delta": delta})
+        _DELTAS, key=lambda one: episode_costs(cities(episodes, one), lambda _: zeros).mean()
     )
-
-
-def papers_cost(scenario: Scenario, episodes: int, settings: Mapping[str, Any]) -> float:
-    """Return the mean cost of the paper's policy on so many of the tuning seeds."""
-    envs = _cities(scenario, episodes, {**settings, "action_mode": "offset"})
-    return float(episode_costs(envs, lambda _: np.zeros(envs.action_space.shape or ())).mean())
-
-
-def _cities(scenario: Scenario, count: int, settings: Mapping[str, Any]) -> BookAheadVectorEnv:
-    env_id, own = upgraded(REBALANCE, scenario, settings)
-    return BookAheadVectorEnv(env_id, count, scenario, **own)
 
 
 def episode_costs(envs: BookAheadVectorEnv, act: Callable[[Array], Any]) -> Array:
     """Return the cost of each city's first episode on the tuning seeds, under the policy `act`."""
-    observations, _ = envs.reset(seed=TUNING_SEED)
-    costs = np.full(envs.num_envs, np.nan)
-    while np.isnan(costs).any():
-        observations, _, ended, _, info = envs.step(act(observations))
-        if ended.any():
-            costs = np.where(ended & np.isnan(costs), info["metrics"]["cost"], costs)
-    return costs
+    observations, info = envs.reset(seed=TUNING_SEED)
+    while "metrics" not in info:
+        observations, *_, info = envs.step(act(observations))
+    return np.asarray(info["metrics"]["cost"])

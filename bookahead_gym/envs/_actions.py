@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bookahead_gym._versions import find_env
 from bookahead_gym.planning import Rebalancing, rebalance
 from bookahead_gym.simulator._view import View
-from bookahead_gym.simulator.state.interface import PRICE_RANGE, SCALED_LIMIT
+from bookahead_gym.simulator.state.action import OFFER_PRICES, PRICE_RANGE, REQUEST_PRICES
+from bookahead_gym.simulator.state.interface import SCALED_LIMIT
 from bookahead_gym.support import checks
 from bookahead_gym.support.types import Floats, Ints
 
@@ -42,18 +42,18 @@ def flows_action(
     along_edges = moves[view.edges[:, 0], view.edges[:, 1]]
     if np.count_nonzero(along_edges) < np.count_nonzero(moves) - np.count_nonzero(moves.diagonal()):
         raise ValueError("the plan moves drivers between regions that are not adjacent")
-    fleet = [_by_region(view, "added", plan.added), _by_region(view, "removed", plan.removed)]
+    added = _by_region(view, "added", plan.added)
+    removed = _by_region(view, "removed", plan.removed)
     limits = _caps(view, view.targets if caps is None else caps)
     if view.settings.action_mode == "flows":
-        return _assemble(view, np.concatenate([along_edges, *fleet]), limits, prices)
+        return _assemble(view, prices, moves=along_edges, added=added, removed=removed, cap=limits)
     if view.suggestion is None:
         raise ValueError("a request is pending, so there is no suggested plan to bend")
     idle = np.minimum(view.idle, SCALED_LIMIT * view.spans)
-    supply = _edge_entries(along_edges - view.suggestion.moves, idle, view.edges)
-    if view.settings.fleet is None:
-        change = (fleet[0] - fleet[1] - view.suggestion.fleet) / view.spans
-        supply = np.append(supply, change.clip(-1, 1))
-    return _assemble(view, supply, ((limits - view.targets) / view.spans).clip(-1, 1), prices)
+    push = _edge_entries(along_edges - view.suggestion.moves, idle, view.edges)
+    hires = _in_spans(added - removed - view.suggestion.fleet, view.spans)
+    cap = _in_spans(limits - view.targets, view.spans)
+    return _assemble(view, prices, push=push, hires=hires, cap=cap)
 
 
 def _edge_entries(more: Floats, idle: Floats, edges: Ints) -> Floats:
@@ -80,24 +80,26 @@ def targets_action(view: View, targets: ArrayLike, caps: ArrayLike | None = None
     wanted = np.maximum(np.rint(_by_region(view, "targets", targets)), 0)
     limits = _caps(view, wanted if caps is None else caps)
     if view.settings.action_mode == "offset":
-        offsets = np.clip((wanted - view.targets) / view.spans, -1, 1)
+        offsets = _in_spans(wanted - view.targets, view.spans)
         reached = np.maximum(view.targets + np.rint(offsets * view.spans), 0)
-        return _assemble(view, offsets, np.clip((limits - reached) / view.spans, -1, 1))
+        return _assemble(view, offset=offsets, cap=_in_spans(limits - reached, view.spans))
     busy = view.active + view.moving
     plan = rebalance(view.graph, active=busy, idle=view.idle, targets=wanted, resize=view.resizable)
     if view.settings.action_mode != "shares":
         return flows_action(view, plan, limits)
     idle = view.idle + plan.moves.sum(axis=0) - plan.moves.sum(axis=1) + plan.added - plan.removed
-    supply = idle / max(idle.sum(), 1)
-    if view.settings.fleet is None:
-        growth = ((busy + idle).sum() - view.targets.sum()) / view.spans.sum()
-        supply = np.append(supply, np.clip(growth, -1, 1))
-    return _assemble(view, supply, np.clip((limits - busy - idle) / view.spans, -1, 1))
+    growth = _in_spans((busy + idle).sum() - view.targets.sum(), view.spans.sum())
+    cap = _in_spans(limits - busy - idle, view.spans)
+    return _assemble(view, share=idle / max(idle.sum(), 1), growth=growth, cap=cap)
+
+
+def _in_spans(drivers: ArrayLike, spans: ArrayLike) -> Floats:
+    return np.asarray(np.clip(np.divide(drivers, spans), -1, 1))
 
 
 def _check_supply(view: View) -> None:
-    if not find_env(view.env_id).at_epochs:
-        raise ValueError(f"{view.env_id} takes no action on supply")
+    if not view.kind.at_epochs:
+        raise ValueError(f"{view.kind} takes no action on supply")
     if view.settings.action_mode == "regions":
         raise ValueError(
             "action_mode='regions' only bends the suggested plan, and cannot carry out another "
@@ -117,21 +119,20 @@ def _caps(view: View, caps: ArrayLike) -> Floats:
     return _by_region(view, "caps", np.clip(given, 0, _NO_CAP))
 
 
-def _assemble(view: View, supply: Floats, caps: Floats, prices: ArrayLike | None = None) -> Action:
-    """Join the entries on supply with those on admission that the environment takes."""
-    settings, regions = view.settings, len(view.idle)
-    at_requests, priced = find_env(view.env_id).at_requests, 3 * (settings.admission == "priced")
-    rows = 0 if at_requests else priced + 2 * settings.booking_control
-    given = np.zeros((0, regions))
+def _assemble(view: View, prices: ArrayLike | None = None, **entries: Floats) -> Action:
+    """Return the action with those of these fields that it has. It admits, and all else is 0."""
+    fields, regions = view.action_fields, len(view.idle)
     if prices is not None:
+        names = [name for name in REQUEST_PRICES + OFFER_PRICES if name in fields]
         given = checks.numbers("prices", prices, 2, -np.inf)
-    if prices is not None and (given.shape not in ((priced, regions), (rows, regions)) or not rows):
-        raise ValueError(
-            f"prices has shape {given.shape}, and this environment takes {(rows, regions)}: three "
-            "rows under admission='priced', and two under booking_control"
-        )
-    if at_requests:
-        return np.concatenate([[1.0], supply]).astype(np.float32)
-    entries = np.pad((given / PRICE_RANGE).clip(-1, 1).ravel(), (0, (rows - len(given)) * regions))
-    limits = caps if settings.admission == "caps" else caps[:0]
-    return np.concatenate([supply, limits, entries]).astype(np.float32)
+        rows = (len(names), len(REQUEST_PRICES) * ("scarcity" in fields))
+        if not names or given.shape not in [(count, regions) for count in rows]:
+            raise ValueError(
+                f"prices has shape {given.shape}, and this environment takes {rows[0], regions}: "
+                "three rows under admission='priced', and two under booking_control"
+            )
+        entries |= dict(zip(names, (given / PRICE_RANGE).clip(-1, 1), strict=False))
+    action = np.zeros(sum(map(len, fields.values())), np.float32)
+    for name, positions in fields.items():
+        action[positions] = entries.get(name, name == "admit")
+    return action

@@ -1,14 +1,14 @@
 """What the single and the vector environments offer beside stepping."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 
-from bookahead_gym._memory import allocating
-from bookahead_gym._versions import EnvId
+from bookahead_gym._ids import Kind
+from bookahead_gym.envs._info import INFO_ARGUMENTS, Report
 from bookahead_gym.envs._snapshot import take_view
 from bookahead_gym.envs._stepper import INTERRUPTED, NOT_STARTED, Stepper
 from bookahead_gym.scenario import Scenario, Settings
@@ -17,23 +17,15 @@ from bookahead_gym.simulator._event_log import event_table
 from bookahead_gym.simulator._forking import forked
 from bookahead_gym.simulator._marginal_values import marginal_values
 from bookahead_gym.simulator._view import View
+from bookahead_gym.simulator.bookkeeping.accounts import COST_PARTS
 from bookahead_gym.simulator.building.checking import ScenarioSource, checked_setups
 from bookahead_gym.simulator.building.varying import TYPICAL, Vary, checked_vary
+from bookahead_gym.simulator.state.records import FINISHED
 from bookahead_gym.support import checks
 from bookahead_gym.support.plotting import RENDER_MODES
 from bookahead_gym.support.types import Array, Floats
 
-# The arguments that add to the info, with their help. They are not among the `Settings`, because a
-# scenario or a benchmark has no say in them.
-INFO_ARGUMENTS = {
-    "regional_costs": "Add the step's `regional_dollars`, (regions, `cost_parts`), and its "
-    "`regional_unserved` rides, (regions,), to the info.",
-    "flat_metrics": 'From `-v1`, make each metric a key of every info, in place of `"metrics"`. '
-    "It is 0 until the last step. The step's unserved rides are then `unserved`, and not `cost`.",
-}
-
-
-_ARGUMENTS = [*declared(Settings), *INFO_ARGUMENTS, "vary"]
+_ARGUMENTS = [*declared(Settings), *INFO_ARGUMENTS, "vary", "defaults"]
 UNASSIGNABLE = {*_ARGUMENTS, *TYPICAL}
 
 
@@ -60,13 +52,20 @@ def refusal_to_set(name: str) -> str:
 
 
 class Simulated(FixedSettings):
-    """A mixin for environments, over one city or many."""
+    """A mixin for environments, over one city or many.
 
+    Attributes:
+        kind: the kind of step, which is "Rebalance", "Admission" or "Dispatch".
+        cost_parts: the parts of the cost, in the order of the columns of `regional_dollars`.
+    """
+
+    kind: Kind
+    cost_parts = COST_PARTS
     render_mode: str | None
+    spec: EnvSpec | None
 
     def _build(
         self,
-        env: EnvId,
         scenario: ScenarioSource,
         arguments: Mapping[str, Any],
         render_mode: str | None,
@@ -84,15 +83,13 @@ class Simulated(FixedSettings):
                 ) from None
         settings = dict(arguments)
         vary = checked_vary(settings.pop("vary", None))
+        defaults = settings.pop("defaults", {})
         extras = {name: checks.flag(name, settings.pop(name, False)) for name in INFO_ARGUMENTS}
-        if extras["flat_metrics"] and not env.version:
-            raise ValueError(f"flat_metrics needs {env._replace(version=1).id}, whose info is flat")
         self.render_mode = render_mode
         self._seeded_from: object = None
         self._forks: dict[int, Any] = {}  # a vector environment for each number of futures
-        with allocating("the tables of this scenario and these settings"):
-            setups = checked_setups(env, scenario, settings, vary)
-            self._stepper = Stepper(setups, size, threads, **extras)
+        setups = checked_setups(self.kind, scenario, settings, defaults, vary)
+        self._stepper = Stepper(setups, size, threads, Report(setups[0].regions, **extras))
         self._scenario = scenario if isinstance(scenario, Scenario) else None
         self._renderer: Any = None
 
@@ -119,9 +116,9 @@ class Simulated(FixedSettings):
         return dict(self._stepper.setup.vary)
 
     @property
-    def env_id(self) -> str:
-        """The id of this environment's kind and version. A task has that of `Rebalance-v1`."""
-        return self._stepper.setup.env.id
+    def env_id(self) -> str | None:
+        """The id that the environment was made with, or None if it was made from its class."""
+        return self.spec.id if self.spec else None
 
     @property
     def replayed_days(self) -> list[str]:
@@ -137,9 +134,9 @@ class Simulated(FixedSettings):
         return self._stepper.batch.setup_of(0).reward_scale
 
     @property
-    def cost_parts(self) -> tuple[str, ...]:
-        """The names of the parts of the cost, in the order of the columns of `regional_dollars`."""
-        return self._stepper.cost_parts
+    def action_fields(self) -> dict[str, Array]:
+        """Each field's positions in the action."""
+        return dict(self._stepper.action_fields)
 
     @property
     def observation_fields(self) -> dict[str, Array]:
@@ -152,7 +149,17 @@ class Simulated(FixedSettings):
         Args:
             index: the city, in a vector environment.
         """
-        return take_view(self._stepper, self._started(index))
+        return take_view(self._stepper, self._started(index), self.env_id)
+
+    def final_metrics(self, index: int = 0) -> dict[str, float]:
+        """Return the metrics of the episode that has just ended, whatever a wrapper says of it.
+
+        Args:
+            index: the city, in a vector environment.
+        """
+        if self._stepper.runs["phase"][self._started(index)] != FINISHED:
+            raise RuntimeError("the episode has not ended, so it has no metrics yet")
+        return self._stepper.metrics(index)
 
     def event_log(self, index: int = 0) -> dict[str, Array]:
         """Return the episode so far as columns of equal length. It needs `event_log=True`.
@@ -176,8 +183,9 @@ class Simulated(FixedSettings):
 
     def _as_fork(self, stepper: Stepper) -> Self:
         """Return a copy of this environment that runs another stepper's cities."""
-        twin = copy.copy(self)
-        vars(twin).update(_stepper=stepper, _np_random=np.random.default_rng())
+        twin = object.__new__(type(self))
+        vars(twin).update(Simulated.__getstate__(self), _stepper=stepper)
+        vars(twin)["_np_random"] = np.random.default_rng()
         twin._seeded_from = vars(twin)["_np_random"]  # so that its next episodes follow its seed
         return twin
 

@@ -1,60 +1,40 @@
 """The three environments. Each is a batch of one city."""
 
-from typing import Any, ClassVar
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
-from gymnasium.error import ResetNeeded
 
 from bookahead_gym._fields import extend_help, heading
-from bookahead_gym._versions import ENVS, EnvId
-from bookahead_gym.envs._base import INFO_ARGUMENTS, UNASSIGNABLE, Simulated
-from bookahead_gym.envs._spaces import observed_in
-from bookahead_gym.envs._step import CUT, FIRST_COST, REWARD
-from bookahead_gym.envs._stepper import EPISODE_OVER, IN_USE
+from bookahead_gym._ids import Kind
+from bookahead_gym.envs._base import UNASSIGNABLE, Simulated
+from bookahead_gym.envs._info import INFO_ARGUMENTS
 from bookahead_gym.envs._vector import MAX_ENVS, BookAheadVectorEnv
 from bookahead_gym.scenario import Costs, Settings
 from bookahead_gym.scenario._settings import explained
 from bookahead_gym.simulator._metrics import METRICS
 from bookahead_gym.simulator.building.checking import ScenarioSource
 from bookahead_gym.simulator.building.varying import VARY_HELP
+from bookahead_gym.simulator.state.interface import OBSERVED
 from bookahead_gym.support import checks
 from bookahead_gym.support.plotting import RENDER_FPS, RENDER_MODES
 from bookahead_gym.support.types import Bools, Floats
 
 _ONLY_CITY = np.ones(1, np.bool_)
-_INTEGERS = (int, np.int64)
 
 
-def _explain(owner: type, env: EnvId) -> None:
-    """Add the arguments, costs, observed fields and metrics of an id to its class's help."""
-    observed = [
-        (heading(f.name, str(f.shape), f.unit, "under `observe_today`" * f.today), f.meaning)
-        for f in observed_in(env, today=True)
-    ]
-    metrics = [(heading(m.name, m.unit), m.meaning) for m in METRICS if m.since <= env.version]
-    arguments = [
-        ("`scenario='manhattan'`", "A name, a folder or a `Scenario`. Its own defaults win."),
-        ("`render_mode=None`", "`'rgb_array'`, `'human'` or `'ansi'`."),
-        ("`vary=None`", VARY_HELP),
-        *((f"`{name}=False`", meaning) for name, meaning in INFO_ARGUMENTS.items()),
-    ]
-    extend_help(owner, "Arguments", arguments + explained(Settings, env.version, env.defaults))
-    extend_help(owner, "Costs, which `costs` changes", explained(Costs, env.version))
-    extend_help(owner, "Observed fields", observed)
-    extend_help(owner, "Metrics", metrics)
+class Usage(NamedTuple):
+    """How an environment has been used, by which a benchmark checks that an episode was fair."""
+
+    resets: int = 0
+    seed: int | None = None  # of the last reset
+    day: str | None = None  # that the last reset asked for
+    copies: int = 0  # and pickles, each of which holds the real future. A fork is not one.
 
 
 class _CityEnv(Simulated, gymnasium.Env[Any, Any]):
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
-    _env: ClassVar[EnvId]
-
-    def __init_subclass__(cls) -> None:
-        """Give each of this module's classes its id, and the help that follows from that."""
-        for env in ENVS.values():
-            if (cls.__module__, cls.__name__) == (__name__, env.class_name):
-                cls._env = env
-                _explain(cls, env)
+    usage = Usage()
 
     def __init__(
         self,
@@ -63,10 +43,13 @@ class _CityEnv(Simulated, gymnasium.Env[Any, Any]):
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
-        self._build(self._env, scenario, settings, render_mode)
+        self._build(scenario, settings, render_mode)
         self.action_space = self._stepper.action_space
         self.observation_space = self._stepper.observation_space
-        self._reward = self.settings.reward
+
+    def __getstate__(self) -> dict[str, Any]:
+        self.usage = self.usage._replace(copies=self.usage.copies + 1)
+        return super().__getstate__()
 
     @property
     def day(self) -> str | None:
@@ -84,6 +67,9 @@ class _CityEnv(Simulated, gymnasium.Env[Any, Any]):
                 values. Both hold for this episode alone.
         """
         seed = int(seed) if isinstance(seed, np.integer) else seed
+        self.usage = Usage(
+            self.usage.resets + 1, seed, (options or {}).get("day"), self.usage.copies
+        )
         with self._stepper.exclusive():
             super().reset(seed=seed)
             if self._needs_seeds() and seed is None:
@@ -91,10 +77,7 @@ class _CityEnv(Simulated, gymnasium.Env[Any, Any]):
             observations = self._stepper.reset([seed], _ONLY_CITY, options or {})
         if self.render_mode == "human":
             self.render()
-        info = dict.fromkeys(self._stepper.info_keys, np.float64(0))
-        if info:
-            info |= self._stepper.optional_info(np.zeros(len(self._stepper.report)))
-        return self._stepper.present(observations[0]), info
+        return self._stepper.present(observations[0]), self._stepper.first_info()
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Apply an action, and run to the next decision.
@@ -105,55 +88,17 @@ class _CityEnv(Simulated, gymnasium.Env[Any, Any]):
         Returns:
             The observation, the reward, whether the episode has ended, False, and the info.
         """
-        stepper = self._stepper
-        if stepper.lock.locked():
-            raise RuntimeError(IN_USE)
-        with stepper.lock:
-            if stepper.reset_needed:
-                raise ResetNeeded(stepper.reset_needed)
-            if type(action) in _INTEGERS and not stepper.action_shape and 0 <= action <= 1:
-                stepper.first_action[0] = action
-            else:
-                stepper.load_actions(action, stepper.action_shape)
-            observations, ended = stepper.step()
-            report: list[Any] = stepper.first_report.tolist()
-            info: dict[str, Any]
-            if stepper.info_keys:
-                # TorchRL's info reader needs NumPy's floats, which are Python floats too.
-                info = dict(zip(stepper.info_keys, stepper.report[CUT:, 0], strict=False))
-            else:  # the info of -v0 is fixed, and a literal is the fastest way to it
-                _, _, _, cut, _, blocked, missed, idle, move, fleet = report
-                costs = {
-                    "blocked": blocked,
-                    "missed": missed,
-                    "idle": idle,
-                    "move": move,
-                    "fleet": fleet,
-                }
-                info = {"costs": costs}
-                if stepper.reports_cuts:
-                    info["cut"] = int(cut)
-            if stepper.flat_metrics or stepper.regional_costs:
-                info |= stepper.optional_info(stepper.report[:, 0])
-            if ended:
-                stepper.reset_needed = EPISODE_OVER
-                if not stepper.flat_metrics:
-                    info["metrics"] = stepper.metrics(0)
-        reward = report[REWARD]
-        if self._reward is not None:
-            dollars = dict(zip(stepper.cost_parts, report[FIRST_COST:], strict=True))
-            reward = checks.reward(self._reward(dollars))
+        result = self._stepper.step_one(action)
         if self.render_mode == "human":
             self.render()
-        observation = observations[0] if stepper.flat else stepper.present(observations[0])
-        return observation, reward, ended, False, info
+        return result
 
     def marginal_values(self) -> Floats:
         """Return the dollars that one more idle driver would have saved, (epochs, regions).
 
         The driver joins a region at an epoch and is paid until the episode's end, so the value is
         negative where the driver would not have been needed. All moves, hires and prices stay as
-        they were. It needs a `-v1` environment whose episode has ended.
+        they were. The episode must have ended.
         """
         return np.array(self._marginal_values([0])[0])
 
@@ -194,124 +139,41 @@ class _CityEnv(Simulated, gymnasium.Env[Any, Any]):
 
 
 class RebalanceEnv(_CityEnv):
-    """Set each region's supply of drivers and its admission cap, once an epoch.
-
-    ## Description
-    A city of regions serves requests, which arrive unannounced, and reservations, which are known
-    ahead. Between epochs, a request is admitted if it fits under its region's cap for as long as
-    it lasts (eq. 1 of Yahia et al., arXiv 2002.09664) and a driver is idle there. Idle drivers can
-    be moved to adjacent regions at every epoch, and added or removed at a window's start.
-
-    ## Actions
-    A float32 Box, to which the action is clipped: supply, then a cap for each region.
-
-    - `action_mode="offset"`: in [-1, 1]. A region's target is the paper's plus the offset times
-      its span, 2 x sqrt(rides expected in the window), and a min-cost flow does the rest. Its cap
-      is that target plus a second offset. **All zeros is the paper's policy.**
-    - `"shares"`: each region's weight in the idle drivers, an offset on the fleet's size if that
-      may change, and cap offsets.
-    - `"flows"`: drivers moved on each edge, added and removed, and caps; see `flows_action`.
-
-    ## Observations
-    A flat, scaled float32 Box, or with `observation_mode="dict"` the same fields in plain units.
-    `observation_fields` gives their positions, and `view()` gives the state unbinned.
-
-    ## Rewards
-    Minus the dollars spent since the last step, over `reward_scale`. `info["costs"]` has the parts.
-
-    ## Start
-    Time 0, in an empty city or with the fixed `fleet`. The trips depend on the seed alone.
-
-    ## End
-    `terminated` at the scenario's horizon, with `info["metrics"]`. Never truncated.
-    """
-
-
-class _AdmissionEnv(_CityEnv):
-    def action_masks(self) -> Bools:
-        """Return which actions make sense: refusing always, and admitting if a driver is idle."""
-        return np.array(self._stepper.action_masks()[0])
-
-
-class AdmissionEnv(_AdmissionEnv):
-    """Admit or refuse each request, while the paper's targets and flow manage the supply.
-
-    ## Actions
-    `Discrete(2)`: 1 admits. An admitted request with no idle driver in its region is still blocked;
-    `action_masks()` says whether a driver could come.
-
-    ## Observations
-    Those of `RebalanceEnv`, then `pending`, `duration`, `room`, `origin` and `destination` of the
-    request. The paper's policy admits when `room` is positive.
-
-    ## Start
-    At the first request. An episode with none takes one step, whose action is ignored.
-
-    ## Rewards and end
-    As in `RebalanceEnv`.
-    """
-
-
-class DispatchEnv(_CityEnv):
-    """Decide everything: each request, and the supply at each epoch.
-
-    ## Actions
-    A float32 Box. At a request only the first entry counts, and 0 or more admits. At an epoch only
-    the rest counts: the supply of `RebalanceEnv`, without caps.
-
-    ## Observations
-    Those of `AdmissionEnv`. `pending` is 1 at a request and 0 at an epoch, and `room` is measured
-    against the paper's target.
-
-    ## Rewards, start and end
-    As in `RebalanceEnv`.
-    """
-
-
-class RebalanceEnvV1(_CityEnv):
-    """Move drivers and set the prices of admission, once an epoch. The task ids build on it.
+    """Move drivers and set the terms of admission, once an epoch. The task ids build on it.
 
     ## Description
     A city of regions serves requests, which arrive unannounced, and reservations, which are known
     ahead. Idle drivers can be moved to adjacent regions at every epoch, and added or removed at a
     window's start unless the fleet is fixed. A region's cover is the idle drivers that no known
     reservation of this window needs. The guard lets a request, a move or a removal take only those,
-    and hires where the cover is negative.
+    and hires where the cover is negative. `Rebalance-v0` has the rules of Yahia et al. (arXiv
+    2002.09664) in place of the guard: a request must fit under its region's cap.
 
     ## Actions
-    A float32 Box in [-1, 1], to which the action is clipped. **All zeros is a sound policy**: it
-    carries out a suggested plan, and admits by the guard alone.
-
-    - One entry for each directed edge, in the order of `view().edges`, pushes drivers along it. At
-      1, against -1 on its reverse, it adds all the idle drivers of both ends to the suggested
-      moves. An entry counts as its signed square.
-    - Unless the fleet is fixed, one for each region adds up to a span to the suggested hires. A
-      region's span is twice the root of the rides that it expects in the window.
-    - Three for each region set its prices, each twice the entry: first every scarcity price, then
-      every location price, then every duration price. A request that the guard allows is admitted
-      if scarcity / sqrt(its margin), plus duration x its length in windows, plus its origin's
-      location price less its destination's, is at most its worth. That is 1 unless there are fares.
-      Its margin is the cover that it meets. `admission="guard"` drops these entries, and `"caps"`
-      has the caps of `-v0` in their place.
-    - Under `booking_control`, two more for each region: every `promise`, then every `promise_time`.
-      An offer is accepted if promise x (1 + the share of its window's expected reservations that
-      are promised already), plus promise_time x its length in windows, is at most its worth.
-
-    `action_mode` also takes the three forms of `RebalanceEnv`, and `flows_action` turns a plan into
-    an action. `action_mode="regions"` is easier to learn. It has a row of entries, one for each
-    region, for each of: its wish for drivers, its reluctance to send any, the price of its last
-    drivers, its duration price and, under `booking_control`, the price of a promise.
+    A float32 Box, to which the action is clipped. `action_fields` gives each field's positions.
+    **All zeros is a sound policy**: it carries out a suggested plan and admits by the guard alone,
+    and on `Rebalance-v0` it is the paper's policy. A region's span, in which many entries count, is
+    twice the root of the rides that it expects in the window.
+    - `action_mode="regions"`, as on the tasks, has for each region its `wish` for drivers, its
+      `reluctance` to send any, the `driver_price` of its last drivers and a `duration_price`.
+    - `"moves"` has a `push` along each directed edge of `view().edges`, and `hires` beyond the
+      suggested ones. `"flows"` has the drivers of the `moves`, and those `added` and `removed`;
+      see `flows_action`. `"offset"` adds spans to the paper's targets, and `"shares"` splits the
+      idle drivers.
+    - With those four, `admission="priced"` adds the prices `scarcity`, `location` and `duration`,
+      each twice its entry. A request that the guard allows is admitted if scarcity / sqrt(the cover
+      that it meets), plus duration x its length in windows, plus its origin's location price less
+      its destination's, is at most its worth. That is 1 unless there are fares.
+    - `admission="caps"` has a `cap` in place of prices. `booking_control` adds prices on offers.
 
     ## Observations
     A flat, scaled float32 Box, whose layout is in `observation_fields`; or see `observation_mode`.
 
     ## Rewards
     Minus the dollars spent since the last step, over `reward_scale`. Every info has the same flat
-    keys. `dollars_blocked` and the like are the reward's parts, and `cut` counts the drivers who
-    were cut from an action that could not be done. `cost` is the number of rides blocked, missed or
-    declined in the step. Under `flat_metrics`, as on the task ids, that number is `unserved`, and
-    `cost` is the episode's dollars. After an episode, `marginal_values()` gives a signal for each
-    region and epoch.
+    keys. `dollars_blocked` and the like are the reward's parts, `unserved` counts the rides that
+    were blocked, missed or declined in the step, and `cut` the drivers who were cut from an action
+    that could not be done.
 
     ## Start
     Time 0, in an empty city or with the fixed `fleet`. The trips depend on the seed alone.
@@ -321,8 +183,10 @@ class RebalanceEnvV1(_CityEnv):
     `"metrics"`, or under `flat_metrics` a value for each metric's own key.
     """
 
+    kind = Kind.REBALANCE
 
-class AdmissionEnvV1(_AdmissionEnv):
+
+class AdmissionEnv(_CityEnv):
     """Admit or refuse each request, while the paper's targets and flow manage the supply.
 
     ## Actions
@@ -330,7 +194,7 @@ class AdmissionEnvV1(_AdmissionEnv):
     `action_masks()` says whether a driver could come.
 
     ## Observations
-    Those of `RebalanceEnvV1` without the suggested plan, and then the request. The paper's policy
+    Those of `RebalanceEnv` without the suggested plan, and then the request. The paper's policy
     admits when `room` is positive, and the guard when `margin` is. Under `booking_control`, a
     reservation on offer takes a step too, with `offered` set.
 
@@ -338,20 +202,46 @@ class AdmissionEnvV1(_AdmissionEnv):
     At the first request. An episode with none takes one step, whose action is ignored.
 
     ## Rewards and end
-    As in `RebalanceEnvV1`.
+    As in `RebalanceEnv`.
     """
 
+    kind = Kind.ADMISSION
 
-class DispatchEnvV1(_CityEnv):
+    def action_masks(self) -> Bools:
+        """Return which actions make sense: refusing always, and admitting if a driver is idle."""
+        return np.array(self._stepper.action_masks()[0])
+
+
+class DispatchEnv(_CityEnv):
     """Decide everything: each request, and the supply at each epoch.
 
     ## Actions
     A float32 Box. At a request only the first entry counts, and 0 or more admits. At an epoch only
-    the rest counts: the action of `RebalanceEnvV1` without its prices. No guard holds it back.
+    the rest counts: the action of `RebalanceEnv` without its prices or caps.
 
     ## Observations
-    Those of `RebalanceEnvV1`, and then the request. `pending` is 1 at a request and 0 at an epoch.
+    Those of `RebalanceEnv`, and then the request. `pending` is 1 at a request and 0 at an epoch.
 
     ## Rewards, start and end
-    As in `RebalanceEnvV1`.
+    As in `RebalanceEnv`.
     """
+
+    kind = Kind.DISPATCH
+
+
+_ARGUMENTS = [
+    ("`scenario='manhattan'`", "A name, a folder or a `Scenario`."),
+    ("`render_mode=None`", "`'rgb_array'`, `'human'` or `'ansi'`."),
+    ("`vary=None`", VARY_HELP),
+    ("`defaults={}`", "Settings that apply unless the scenario or another argument gives them."),
+    *((f"`{name}=False`", meaning) for name, meaning in INFO_ARGUMENTS.items()),
+]
+_FIELDS = [
+    (heading(one.name, str(one.shape), one.unit, " or ".join(one.needs)), one.meaning)
+    for one in OBSERVED
+]
+for _owner in (RebalanceEnv, AdmissionEnv, DispatchEnv):
+    extend_help(_owner, "Arguments", _ARGUMENTS + explained(Settings))
+    extend_help(_owner, "Costs, which `costs` changes", explained(Costs))
+    extend_help(_owner, "Observed fields, and the settings that some of them need", _FIELDS)
+    extend_help(_owner, "Metrics", [(heading(m.name, m.unit), m.meaning) for m in METRICS])

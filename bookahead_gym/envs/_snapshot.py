@@ -17,7 +17,7 @@ from bookahead_gym.support.types import Array, Bools, Ints, Records
 A = TypeVar("A", bound=Array)
 
 
-def take_view(stepper: Stepper, index: int) -> View:
+def take_view(stepper: Stepper, index: int, env_id: str | None) -> View:
     """Return the view of one city of a batch."""
     setup, city = stepper.batch.setup_of(index), stepper.batch.city(index)
     run = dict(zip(city.run.dtype.names, city.run.item(), strict=True))
@@ -38,7 +38,7 @@ def take_view(stepper: Stepper, index: int) -> View:
         return _frozen(np.array(city.regions[name], np.int64))
 
     optional: dict[str, Any] = {}
-    if setup.env.version:
+    if setup.keeps_cover:
         optional["cover"] = _frozen(city.regions["idle"] - city.regions["needed"])
         optional["margin"] = None if request is None else run["margin"]
         modes = setup.settings.action_mode, setup.settings.observation_mode
@@ -52,7 +52,8 @@ def take_view(stepper: Stepper, index: int) -> View:
         optional["declined"] = by_region("declined")
         optional["promised"] = _frozen(city.promised.astype(np.int64))
     return View(
-        env_id=setup.env.id,
+        env_id=env_id,
+        kind=setup.kind,
         settings=setup.settings,
         graph=setup.scenario.graph,
         edges=_frozen(setup.edges),
@@ -66,6 +67,7 @@ def take_view(stepper: Stepper, index: int) -> View:
         horizon=setup.horizon,
         clock=setup.scenario.clock,
         observation_fields=dict(stepper.fields),
+        action_fields=dict(stepper.action_fields),
         time=now,
         next_epoch=run["next_epoch"],
         window_index=window,

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from bookahead_gym._versions import EnvId
 from bookahead_gym.envs._step.forecast import expected_tables
 from bookahead_gym.envs._step.regions import region_constants
 from bookahead_gym.envs._step.suggestion import sweep_order
@@ -15,7 +14,7 @@ from bookahead_gym.scenario._settings import ACTION_MODES
 from bookahead_gym.simulator.building.layout import DTYPES
 from bookahead_gym.simulator.building.setup import Setup
 from bookahead_gym.simulator.building.tables import one_record
-from bookahead_gym.simulator.state import interface
+from bookahead_gym.simulator.state import action, interface
 from bookahead_gym.support.types import Array, Floats
 
 _PLAIN_LIMIT = 1e9
@@ -28,37 +27,25 @@ _MIDDLING_SPAN = 8.0
 _SMALLEST_FLOW_LIMIT = 1000
 
 
+def action_fields(setup: Setup) -> dict[str, Array]:
+    """Return each field's positions in the action."""
+    sizes: dict[object, int] = {interface.REGIONS: setup.regions, interface.EDGES: len(setup.edges)}
+    fields, used = {}, 0
+    for field in action.fields_of(setup.kind, setup.settings):
+        fields[field.name] = positions = used + np.arange(sizes.get(field.shape, 1))
+        positions.flags.writeable = False
+        used += len(positions)
+    return fields
+
+
 def action_space(setup: Setup) -> spaces.Space[Any]:
-    """Return the action space.
-
-    An action of `Dispatch` has the entry that admits, and then those on supply. An action of
-    `Rebalance` has the entries on supply, and then those on admission.
-    """
-    if not setup.env.at_epochs:
+    """Return a Box with the bounds of the action's fields, or `Discrete(2)` if it has none."""
+    if not setup.kind.at_epochs:
         return spaces.Discrete(2)
-    regions, signed, count = setup.regions, (-1.0, 1.0), (0.0, largest_count(setup))
-    settings, edges = setup.settings, len(setup.edges)
-    supply, cap = {
-        "offset": ([signed] * regions, signed),
-        "shares": ([(0.0, 1.0)] * regions + [signed] * (settings.fleet is None), signed),
-        "flows": ([count] * (edges + 2 * regions), count),
-        "moves": ([signed] * (edges + regions * (settings.fleet is None)), signed),
-        "regions": ([signed] * (2 * regions), signed),
-    }[settings.action_mode]
-    for_requests, for_offers = (2, 1) if settings.action_mode == "regions" else (3, 2)
-    admission = {"caps": [cap], "guard": [], "priced": [signed] * for_requests}[settings.admission]
-    offers = [signed] * (for_offers * regions * settings.booking_control)
-    entries = [signed, *supply] if setup.env.at_requests else supply + admission * regions + offers
-    low, high = np.array(entries, np.float32).reshape(-1, 2).T
-    return spaces.Box(low, high, dtype=np.float32)
-
-
-def observed_in(env: EnvId, today: bool, compact: bool = False) -> list[interface.Observed]:
-    """Return the fields that an environment observes, given its setting `observe_today`."""
-    stops = {"": True, interface.EPOCH: env.at_epochs, interface.REQUEST: env.at_requests}
-    declared = interface.COMPACT + interface.SHARED_WITH_COMPACT if compact else interface.OBSERVED
-    known = [field for field in declared if field.since <= env.version]
-    return [field for field in known if stops[field.step] and (today or not field.today)]
+    fields = list(action.fields_of(setup.kind, setup.settings))
+    bounds = [(one.low, largest_count(setup) if one.counts_drivers else 1) for one in fields]
+    low, high = np.repeat(bounds, [*map(len, action_fields(setup).values())], axis=0).T
+    return spaces.Box(low.astype(np.float32), high.astype(np.float32), dtype=np.float32)
 
 
 def observation_fields(setup: Setup) -> dict[str, Array]:
@@ -162,18 +149,23 @@ def interface_tables(setup: Setup, fields: dict[str, Array]) -> dict[str, Array]
         safety=_safety(setup),
         **region_constants(setup),
     )
-    places = dict.fromkeys(interface.FIELD_STARTS.names or (), -1)
-    places |= {name: positions.flat[0] for name, positions in fields.items() if positions.size}
     return {
         "shown_settings": np.minimum(setup.shown_settings(), _limit(setup)).astype(np.float32),
         "interface": constants,
-        "field_starts": one_record("field_starts", **places),
+        "field_starts": _starts("field_starts", fields),
+        "action_starts": _starts("action_starts", action_fields(setup)),
         "cells": cells,
         "later": later,
         "fixed_features": fixed_features,
         "sweeps": sweep_order(setup.edges, setup.regions),
         **expected_tables(setup),
     }
+
+
+def _starts(table: str, fields: dict[str, Array]) -> Array:
+    """Return a record of the position at which each field starts, which is -1 if it is absent."""
+    present = {name: positions.flat[0] for name, positions in fields.items() if positions.size}
+    return one_record(table, **dict.fromkeys(DTYPES[table].names or (), -1) | present)
 
 
 def _fixed_features(setup: Setup, fields: dict[str, Array], cells: Array, later: Array) -> Array:
@@ -234,9 +226,17 @@ def _safety(setup: Setup) -> float:
 
 
 def _observed(setup: Setup) -> list[interface.Observed]:
-    keys = len(setup.observed_settings)
-    shown = [interface.Observed("settings", keys, "", "", "")] if keys else []
-    return observed_in(setup.env, setup.settings.observe_today, _compact(setup)) + shown
+    """Return the fields that the kind of step and the settings call for."""
+    kind, keys = setup.kind, len(setup.observed_settings)
+    stops = {"": True, interface.EPOCH: kind.at_epochs, interface.REQUEST: kind.at_requests}
+    compact = interface.COMPACT + interface.SHARED_WITH_COMPACT
+    fields = [
+        field
+        for field in (compact if _compact(setup) else interface.OBSERVED)
+        if stops[field.step]
+        and (not field.needs or any(getattr(setup.settings, name) for name in field.needs))
+    ]
+    return fields + [interface.Observed("settings", keys, "", "", "")] * bool(keys)
 
 
 def _compact(setup: Setup) -> bool:

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode
 
-from bookahead_gym._memory import claim
 from bookahead_gym.envs import _spaces, _step
+from bookahead_gym.envs._info import Report, masked
 from bookahead_gym.simulator._metrics import METRICS, city_totals, evaluate
-from bookahead_gym.simulator.bookkeeping import accounts
-from bookahead_gym.simulator.building.batch import Batch
+from bookahead_gym.simulator.bookkeeping.accounts import COST_PARTS
+from bookahead_gym.simulator.building.batch import SMALLER_BATCH, Batch
 from bookahead_gym.simulator.building.setup import Setup
 from bookahead_gym.simulator.building.tables import simulator_tables
 from bookahead_gym.simulator.building.varying import position_of
@@ -34,52 +35,36 @@ IN_USE = (
 
 _COMPILING = "bookahead-gym: compiling the simulator, which takes up to a minute, once..."
 _BYTES_PER_OBSERVED = 24  # for the batched space's bounds, and for a few observations at a time
+_INTEGERS = (int, np.int64)
 
 
 class Stepper:
-    """A batch of cities that takes actions and gives observations.
+    """A batch of cities that takes actions, and returns what Gymnasium's `step` returns.
 
-    A caller holds `lock` from loading the actions until it has read `report`, since both are reused
-    from call to call and compiled code runs without the GIL. Observations are new each time.
-    `reset_needed` is the reason that the cities cannot be stepped, or None if they can.
-
-    `report` has a column for each city. Its rows are those that `_step` names, then a block for
-    each region under `regional_costs`, and then the metrics under `flat_metrics`.
+    `step_one` serves a single environment, and `step` a vector environment. Each holds a lock,
+    since the actions and the report are reused from call to call and compiled code runs without
+    the GIL. `reset_needed` is the reason that the cities cannot be stepped, or None if they can.
 
     CPython reads attributes more slowly from an object that has over 30, which a step would feel.
     """
 
-    def __init__(
-        self,
-        setups: Sequence[Setup],
-        size: int,
-        threads: int,
-        regional_costs: bool = False,
-        flat_metrics: bool = False,
-    ) -> None:
+    def __init__(self, setups: Sequence[Setup], size: int, threads: int, layout: Report) -> None:
         self.setup = setup = setups[0]  # for what does not vary
-        self.size = size
+        self.size, self._layout = size, layout
         self.fields = _spaces.observation_fields(setup)
-        self.shape = (size, sum(positions.size for positions in self.fields.values()))
-        what = f"{size:,} observation(s) of {self.shape[1]:,} numbers"
-        claim(self, _BYTES_PER_OBSERVED * size * self.shape[1], what)
+        self.action_fields = _spaces.action_fields(setup)
+        self._shape = (size, sum(positions.size for positions in self.fields.values()))
+        what = f"{size:,} observation(s) of {self._shape[1]:,} numbers"
+        checks.memory(what, _BYTES_PER_OBSERVED * size * self._shape[1], SMALLER_BATCH)
         # The bounds of a `flows` action grow with the demand and the fleet, so take the widest.
         self.action_space = _spaces.action_space(max(setups, key=_spaces.largest_count))
         self.observation_space = _spaces.observation_space(setup, self.fields)
-        self.action_shape = self.action_space.shape or ()
-        self.flat = setup.settings.observation_mode not in ("dict", "graph")
-        is_graph = setup.settings.observation_mode == "graph"
-        self._parts = _spaces.graph_fields(setup, self.fields) if is_graph else self.fields
-        self.reports_cuts = setup.env.at_epochs and setup.settings.action_mode == "flows"
-        self.cost_parts = accounts.cost_parts(setup.env.version)
-        # From -v1, the info is flat. Its keys are for the rows of the report from CUT on.
-        lost = "unserved" if flat_metrics else "cost"  # since a metric is called `cost` too
-        keys = ("cut", lost, *(f"dollars_{part}" for part in self.cost_parts))
-        self.info_keys = keys if setup.env.version else ()
-        self.regional_costs, self.flat_metrics = regional_costs, flat_metrics
-        first_region = _step.FIRST_COST + len(self.cost_parts)
-        regional_rows = setup.regions * (len(self.cost_parts) + 1) * regional_costs
-        self._regional_rows = slice(first_region, first_region + regional_rows)
+        self._action_shape = self.action_space.shape or ()
+        self._parts = None  # the positions of each part of an observation that is not flat
+        if (mode := setup.settings.observation_mode) in ("dict", "graph"):
+            self._parts = (
+                self.fields if mode == "dict" else _spaces.graph_fields(setup, self.fields)
+            )
         self.reset_needed: str | None = NOT_STARTED
         with compile_notice(_COMPILING):
             self.batch = Batch(setups, self._make_tables, size, threads)
@@ -93,8 +78,8 @@ class Stepper:
         return simulator_tables(setup) | _spaces.interface_tables(setup, self.fields)
 
     def __getstate__(self) -> dict[str, Any]:
-        transient = {"_kernel", "_pool", "_steps", "_given", "lock", "actions", "report"}
-        transient |= {"first_action", "first_report", "_compiled_report", "_metrics"}
+        transient = {"_kernel", "_pool", "_steps", "_lock", "_actions", "_given", "_report"}
+        transient |= {"_first_action", "_first_report", "_compiled_report"}
         with self.exclusive():
             saved = {name: value for name, value in vars(self).items() if name not in transient}
             return saved | {"batch": copy.copy(self.batch)}  # which copies the cities' state now
@@ -105,27 +90,27 @@ class Stepper:
             self._attach()
 
     def _attach(self) -> None:
-        self.lock = threading.Lock()
-        self.actions = np.zeros((self.size, *(self.action_shape or (1,))))
-        self._given = self.actions.reshape(self.size, *self.action_shape)
-        self._metrics = [one for one in METRICS if one.since <= self.setup.env.version]
-        rows = self._regional_rows.stop + len(self._metrics) * self.flat_metrics
-        self.report = np.zeros((rows, self.size))
-        self._compiled_report = self.report[: self._regional_rows.stop]
+        self._lock = threading.Lock()
+        self._actions = np.zeros((self.size, *(self._action_shape or (1,))))
+        self._given = self._actions.reshape(self.size, *self._action_shape)
+        self._report = np.zeros((self._layout.rows, self.size))
+        self._compiled_report = self._report[: self._layout.by_region.stop]
         # A single env reads and writes numbers through these, which is faster than through NumPy.
-        self.first_action = self.actions.ravel().data
-        self.first_report = self.report[: self._regional_rows.start].ravel().data
+        self._first_action, self._first_report = (
+            self._actions.ravel().data,
+            self._report.ravel().data,
+        )
         self._steps = np.full(self.size, _step.STEP, np.uint8)
         self._pool: tuple[int, ThreadPoolExecutor] | None = None
         self._direct = len(self.batch.chunks) == 1 and not callable(self.setup.settings.demand)
-        example = (self.batch.handles, self._steps, self.actions, np.empty((1, 1), np.float32))
+        example = (self.batch.handles, self._steps, self._actions, np.empty((1, 1), np.float32))
         self._kernel: Any = bind(_step.step_cities, *example, self._compiled_report, 0, 0)
 
     def over(self, batch: Batch) -> "Stepper":
         """Return a stepper like this one for another batch of the same setup."""
         other = Stepper.__new__(Stepper)
         vars(other).update(vars(self), batch=batch, size=batch.size)
-        other.shape = (batch.size, self.shape[1])
+        other._shape = (batch.size, self._shape[1])
         other._attach()
         return other
 
@@ -136,9 +121,9 @@ class Stepper:
 
     def exclusive(self) -> threading.Lock:
         """Return the lock to hold during a call, or raise at once if another call holds it."""
-        if self.lock.locked():
+        if self._lock.locked():
             raise RuntimeError(IN_USE)
-        return self.lock
+        return self._lock
 
     def close(self) -> None:
         """Wait for the threads and stop them. They start again if they are needed."""
@@ -146,7 +131,52 @@ class Stepper:
             self._pool[1].shutdown()
         self._pool = None
 
-    def load_actions(self, given: object, shape: tuple[int, ...]) -> None:
+    def step_one(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Step a batch of one city, as a single environment does."""
+        if not self._lock.acquire(False):
+            raise RuntimeError(IN_USE)
+        try:
+            if type(action) in _INTEGERS and not self._action_shape and 0 <= action <= 1:
+                self._first_action[0] = action
+            else:
+                self._load(action, self._action_shape)
+            observations, ended = self._advance()
+            reward: float = self._first_report[_step.REWARD]
+            info = self._layout.info(self._report[:, 0])
+            if ended:
+                self.reset_needed = EPISODE_OVER
+                if not self._layout.flat_metrics:
+                    info["metrics"] = self.metrics(0)
+            if self.setup.settings.reward is not None:
+                reward = self._users_reward(self._report[:, 0])
+        finally:
+            self._lock.release()
+        return self.present(observations[0]), reward, ended, False, info
+
+    def step(
+        self, actions: Any, autoreset: AutoresetMode
+    ) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
+        """Step every city, as a vector environment with this mode of resetting does."""
+        with self.exclusive():
+            self._load(actions, self._given.shape)
+            observations, some_ended = self._advance()
+            report = self._report.copy()
+            rewards, ended = report[_step.REWARD], report[_step.TERMINATED] > 0
+            info = masked(self._layout.info(report), ended | True)
+            if some_ended:
+                info = self._finish(observations, report, ended, info, autoreset)
+        if self.setup.settings.reward is not None:
+            for index in np.flatnonzero(report[_step.STEPPED]):
+                rewards[index] = self._users_reward(report[:, index])
+        return self.present(observations), rewards, ended, np.zeros(len(ended), np.bool_), info
+
+    def first_info(self, chosen: Bools | None = None) -> dict[str, Any]:
+        """Return the info of a reset, which is all zeros, for the `chosen` cities or for one."""
+        if chosen is None:
+            return self._layout.info(np.zeros(self._layout.rows))
+        return masked(self._layout.info(np.zeros_like(self._report)), chosen.copy())
+
+    def _load(self, given: object, shape: tuple[int, ...]) -> None:
         """Take the actions of the next step, which must have this shape."""
         try:
             array = np.asarray(given)
@@ -158,45 +188,68 @@ class Stepper:
             raise ValueError(f"the action must have shape {shape}, not {array.shape}")
         self._given[...] = array
 
-    def step(self) -> tuple[Array, bool]:
+    def _advance(self) -> tuple[Array, bool]:
         """Step every city, or reset it if it has ended. Also say whether any has ended now."""
+        if self.reset_needed:
+            raise ResetNeeded(self.reset_needed)
         if not self._direct:
             self._generate(self.runs["phase"] == FINISHED)
-        observations = np.empty(self.shape, np.float32)
+        observations = np.empty(self._shape, np.float32)
         self.reset_needed = INTERRUPTED
         if self._direct:  # which saves a call where a step takes two microseconds
             handles, steps, report = self.batch.handles, self._steps, self._compiled_report
-            result = self._kernel(handles, steps, self.actions, observations, report, 0, self.size)
+            result = self._kernel(handles, steps, self._actions, observations, report, 0, self.size)
         else:
             result = self._call(self._steps, observations)
         if result > _step.SOME_ENDED:
             self._recover(result, observations)
         self.reset_needed = None
         some_ended = bool(result & _step.SOME_ENDED)
-        if self.flat_metrics:
+        if self._layout.flat_metrics:
             self._report_metrics(some_ended)
         return observations, some_ended
 
     def _report_metrics(self, some_ended: bool) -> None:
         """Write the metrics of the cities that have just ended into the report, and else zeros."""
-        rows = self.report[self._regional_rows.stop :]
+        rows = self._report[self._layout.by_region.stop :]
         rows[...] = 0
         if some_ended:
             values = [*self.metrics(slice(None) if self.size > 1 else 0).values()]
-            np.copyto(rows, np.reshape(values, rows.shape), where=self.report[_step.TERMINATED] > 0)
+            ended = self._report[_step.TERMINATED] > 0
+            np.copyto(rows, np.reshape(values, rows.shape), where=ended)
 
-    def optional_info(self, report: Floats) -> dict[str, Any]:
-        """Return what `flat_metrics` and `regional_costs` add, from a report or a column of it."""
-        info = {}
-        if self.flat_metrics:
-            names = (one.name for one in self._metrics)
-            info = dict(zip(names, report[self._regional_rows.stop :], strict=True))
-        if self.regional_costs:
-            rows = report[self._regional_rows]
-            blocks = rows.T.reshape(*report.shape[1:], self.setup.regions, -1)
-            info["regional_dollars"] = blocks[..., :-1].copy()
-            info["regional_unserved"] = blocks[..., -1].copy()
-        return info
+    def _finish(
+        self,
+        observations: Array,
+        report: Floats,
+        ended: Bools,
+        info: dict[str, Any],
+        autoreset: AutoresetMode,
+    ) -> dict[str, Any]:
+        """Add the metrics of the episodes that have ended, and follow the autoreset mode."""
+        mask, closing = ended.copy(), {}
+        if not self._layout.flat_metrics:
+            # Episodes of requests mostly end one at a time, and one city's metrics are quicker.
+            cities = int(ended.argmax()) if np.count_nonzero(ended) == 1 else slice(None)
+            metrics = {name: one * ended for name, one in self.metrics(cities).items()}
+            closing = masked({"metrics": masked(metrics, mask)}, mask)
+        if autoreset is AutoresetMode.DISABLED:
+            self.reset_needed = EPISODE_OVER
+        if autoreset is not AutoresetMode.SAME_STEP:
+            return info | closing
+        final = np.full(self.size, None, object)
+        for index in np.flatnonzero(ended):
+            final[index] = self.present(observations[index].copy())
+        self._restart(ended, observations)
+        last = masked(self._layout.info(report * ended), mask) | closing
+        info = masked(self._layout.info(report * ~ended), ended | True)
+        return info | masked({"final_obs": final, "final_info": last}, mask)
+
+    def _users_reward(self, column: Floats) -> float:
+        """Return what the setting `reward` makes of a city's column of the report."""
+        assert self.setup.settings.reward is not None
+        dollars = dict(zip(COST_PARTS, column[self._layout.dollars].tolist(), strict=True))
+        return checks.reward(self.setup.settings.reward(dollars))
 
     def reset(
         self, seeds: Sequence[int | None], chosen: Bools, options: Mapping[str, Any]
@@ -213,11 +266,11 @@ class Stepper:
         for index, seed in enumerate(seeds):
             if seed is not None and chosen[index]:
                 self.batch.seed(index, seed)
-        observations = np.empty(self.shape, np.float32)
+        observations = np.empty(self._shape, np.float32)
         if wanted:  # otherwise the day and the values are drawn, as they are between resets
             self.batch.want(*wanted)
         try:
-            self.restart(chosen, observations, others=_step.OBSERVE)
+            self._restart(chosen, observations, others=_step.OBSERVE)
         finally:
             if wanted:
                 self.batch.want(DRAW, DRAW)
@@ -232,10 +285,10 @@ class Stepper:
         ]
         return DRAW if options.get("day") is None else self.setup.day_index(options["day"]), values
 
-    def restart(self, chosen: Bools, observations: Array, others: int = _step.SKIP) -> None:
-        """Reset the chosen cities, writing over their observations and their part of `report`."""
+    def _restart(self, chosen: Bools, observations: Array, others: int = _step.SKIP) -> None:
+        """Reset the chosen cities, writing over their observations and their part of the report."""
         self._generate(chosen)
-        self.actions[...] = 0
+        self._actions[...] = 0
         commands = np.where(chosen, np.uint8(_step.RESET), np.uint8(others))
         self.reset_needed = INTERRUPTED
         self._recover(self._call(commands, observations), observations)
@@ -243,7 +296,7 @@ class Stepper:
 
     def present(self, flat: Array) -> Any:
         """Return observations, of one city or of many, in the form that the settings ask for."""
-        if self.flat:
+        if self._parts is None:
             return flat
         parts = {name: flat.take(positions, axis=-1) for name, positions in self._parts.items()}
         if self.setup.settings.observation_mode == "graph":
@@ -256,11 +309,11 @@ class Stepper:
         totals = city_totals(state["run"][index], state["regions"][index])
         costs = self._unit_costs[state["seeding"]["setup"][index]].T
         *totals.unit_costs, totals.per_minute = costs if costs.ndim > 1 else costs.tolist()
-        return evaluate(self._metrics, totals, setup.horizon, setup.rides.shape)
+        return evaluate(METRICS, totals, setup.horizon, setup.rides.shape)
 
     def action_masks(self) -> Bools:
         """Return (cities, 2): a request can always be refused, and admitted if a driver is idle."""
-        if self.setup.env.at_epochs:
+        if self.setup.kind.at_epochs:
             raise AttributeError("only the Admission environments have action masks")
         masks = np.ones((self.size, 2), np.bool_)
         masks[:, 1] = self.runs["can_admit"]
@@ -281,9 +334,9 @@ class Stepper:
         """Raise for a bad action, and reset the cities whose rides need larger arrays."""
         if result & _step.BAD_ACTION:
             self.reset_needed = None  # no city was stepped
-            if np.isnan(self.actions).any():
+            if np.isnan(self._actions).any():
                 raise ValueError("the action holds NaN")
-            wrong = self.actions[(self.actions != 0) & (self.actions != 1)][0]
+            wrong = self._actions[(self._actions != 0) & (self._actions != 1)][0]
             raise ValueError(f"the action must be 0 (refuse) or 1 (admit), not {wrong:g}")
         while result & _step.SOME_NOT_STARTED:
             commands = np.where(self.batch.unblock(), np.uint8(_step.RESET), np.uint8(_step.SKIP))
@@ -294,7 +347,7 @@ class Stepper:
         batch = self.batch
         if (handles := batch.handles) is None:
             raise ResetNeeded(INTERRUPTED)
-        arguments = (handles, commands, self.actions, observations, self._compiled_report)
+        arguments = (handles, commands, self._actions, observations, self._compiled_report)
         if len(batch.chunks) == 1:
             return self._kernel(*arguments, 0, self.size)  # type: ignore[no-any-return]
         if self._pool is None or self._pool[0] != os.getpid():  # threads do not survive a fork

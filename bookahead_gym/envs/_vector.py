@@ -1,33 +1,25 @@
 """The native vector environment."""
 
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
+import gymnasium
 import numpy as np
-from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from bookahead_gym._versions import ENVS, TASK_ENV, TASKS
-from bookahead_gym.envs import _step
+from bookahead_gym._ids import find_id
 from bookahead_gym.envs._base import Simulated
 from bookahead_gym.envs._stepper import EPISODE_OVER
 from bookahead_gym.simulator.building.checking import ScenarioSource
 from bookahead_gym.simulator.state.records import FINISHED
 from bookahead_gym.support import checks
 from bookahead_gym.support.plotting import RENDER_FPS, RENDER_MODES
-from bookahead_gym.support.types import Array, Bools, Floats
+from bookahead_gym.support.types import Bools, Floats
 
 MAX_ENVS = 65_536
 _MAX_THREADS = 1_024
-
-
-class _Default(str):
-    """A default that can be told from an equal argument that the caller gave."""
-
-
-_MANHATTAN = _Default("manhattan")
 
 
 class BookAheadVectorEnv(Simulated, VectorEnv[Any, Any, Any]):
@@ -39,7 +31,8 @@ class BookAheadVectorEnv(Simulated, VectorEnv[Any, Any, Any]):
     Args:
         env_id: the id of the single environment, such as "BookAhead/Rebalance-v1", or of a task.
         num_envs: the number of cities.
-        scenario: a `Scenario`, or its name or folder. A task's own is its default.
+        scenario: a `Scenario`, or its name or folder. By default it is a task's own, or else
+            `manhattan`.
         threads: the number of threads among which the cities are split.
         autoreset_mode: any of Gymnasium's modes of resetting a city whose episode has ended.
         render_mode: "rgb_array", "human", "ansi" or None.
@@ -56,25 +49,24 @@ class BookAheadVectorEnv(Simulated, VectorEnv[Any, Any, Any]):
         self,
         env_id: str,
         num_envs: int = 1,
-        scenario: ScenarioSource = _MANHATTAN,
+        scenario: ScenarioSource | None = None,
         *,
         threads: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
-        bare = env_id.removeprefix("bookahead_gym:") if isinstance(env_id, str) else env_id
-        env = ENVS.get(checks.one_of("env_id", bare, [*ENVS, *TASKS]), TASK_ENV)
-        settings = TASKS.get(bare, {}) | settings
+        env_id, self.kind, registered = find_id(env_id)
+        self.spec, settings = gymnasium.spec(env_id), registered | settings
         usual = settings.pop("scenario", "manhattan")
-        scenario = usual if isinstance(scenario, _Default) else scenario
         self.num_envs = checks.whole("num_envs", num_envs, 1, MAX_ENVS)
         threads = checks.whole("threads", threads, 1, _MAX_THREADS)
         if not isinstance(autoreset_mode, AutoresetMode):
             checks.one_of("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self._build(env, scenario, settings, render_mode, self.num_envs, threads)
+        scenario = usual if scenario is None else scenario
+        self._build(scenario, settings, render_mode, self.num_envs, threads)
         self._make_spaces()
 
     @classmethod
@@ -84,7 +76,7 @@ class BookAheadVectorEnv(Simulated, VectorEnv[Any, Any, Any]):
         if count not in env._forks:
             template = cls.__new__(cls)
             template._stepper, template._scenario = stepper, env._scenario
-            template._renderer, template._forks = None, {}
+            template.kind, template.spec = env.kind, env.spec
             template.num_envs, template.render_mode = count, env.render_mode
             template.autoreset_mode = AutoresetMode.NEXT_STEP
             template._make_spaces()
@@ -98,8 +90,6 @@ class BookAheadVectorEnv(Simulated, VectorEnv[Any, Any, Any]):
         self.single_observation_space = self._stepper.observation_space
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self._action_shape = (self.num_envs, *self._stepper.action_shape)
-        self._parts = list(enumerate(self._stepper.cost_parts, _step.FIRST_COST))
 
     @property
     def reward_scale(self) -> Any:
@@ -140,32 +130,14 @@ class BookAheadVectorEnv(Simulated, VectorEnv[Any, Any, Any]):
             waiting = (stepper.runs["phase"] == FINISHED).any()
             if waiting and self.autoreset_mode is AutoresetMode.DISABLED:
                 stepper.reset_needed = EPISODE_OVER
-        nothing = np.zeros_like(stepper.report)
-        info = self._step_info(nothing, chosen.copy()) if stepper.info_keys else {}
-        return stepper.present(observations), info
+        return stepper.present(observations), stepper.first_info(chosen)
 
     def step(self, actions: Any) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
         """Step every city, given an array with each city's action along its first axis."""
-        stepper = self._stepper
-        with stepper.exclusive():
-            if stepper.reset_needed:
-                raise ResetNeeded(stepper.reset_needed)
-            stepper.load_actions(actions, self._action_shape)
-            observations, any_ended = stepper.step()
-            report = stepper.report.copy()
-            stepped, ended = report[_step.STEPPED] > 0, report[_step.TERMINATED] > 0
-            # From -v1, a city that has only just been reset has the same keys, as zeros.
-            info = self._step_info(report, stepped | True if stepper.info_keys else stepped)
-            if any_ended:
-                info = self._finish(observations, report, ended, info)
-        rewards = report[_step.REWARD]
-        if (reward := stepper.setup.settings.reward) is not None:
-            for index in np.flatnonzero(stepped):
-                costs = {part: float(report[row, index]) for row, part in self._parts}
-                rewards[index] = checks.reward(reward(costs))
+        result = self._stepper.step(actions, self.autoreset_mode)
         if self.render_mode == "human":
             self._draw(0)
-        return stepper.present(observations), rewards, ended, np.zeros(len(ended), np.bool_), info
+        return result
 
     def marginal_values(self, index: int | None = None) -> Floats:
         """Return the dollars that one more idle driver would have saved, as a single env does.
@@ -209,56 +181,8 @@ class BookAheadVectorEnv(Simulated, VectorEnv[Any, Any, Any]):
         super().reset(seed=first)
         return [first + index for index in range(self.num_envs)]
 
-    def _step_info(self, report: Floats, mask: Bools) -> dict[str, Any]:
-        stepper = self._stepper
-        info: dict[str, Any]
-        if stepper.info_keys:
-            info = dict(zip(stepper.info_keys, report[_step.CUT :], strict=False))
-        else:
-            info = {"costs": _masked({part: report[row] for row, part in self._parts}, mask)}
-            if stepper.reports_cuts:
-                info["cut"] = report[_step.CUT].astype(np.int64)
-        if stepper.flat_metrics or stepper.regional_costs:
-            info |= stepper.optional_info(report)
-        return _masked(info, mask)
 
-    def _finish(
-        self, observations: Array, report: Floats, ended: Bools, info: dict[str, Any]
-    ) -> dict[str, Any]:
-        """Add the metrics of the episodes that have ended, and follow the autoreset mode."""
-        stepper, mask = self._stepper, ended.copy()
-        closing = {}
-        if not stepper.flat_metrics:
-            # Episodes of requests mostly end one at a time, and one city's metrics are quicker.
-            cities = int(ended.argmax()) if np.count_nonzero(ended) == 1 else slice(None)
-            metrics = {name: one * ended for name, one in stepper.metrics(cities).items()}
-            closing = _masked({"metrics": _masked(metrics, mask)}, mask)
-        if self.autoreset_mode is AutoresetMode.DISABLED:
-            stepper.reset_needed = EPISODE_OVER
-        if self.autoreset_mode is not AutoresetMode.SAME_STEP:
-            return info | closing
-        final = np.full(self.num_envs, None, object)
-        for index in np.flatnonzero(ended):
-            final[index] = stepper.present(observations[index].copy())
-        stepper.restart(ended, observations)
-        return self._step_info(report * ~ended, ~ended | bool(stepper.info_keys)) | {
-            "final_obs": final,
-            "_final_obs": mask,
-            "final_info": self._step_info(report * ended, mask) | closing,
-            "_final_info": mask,
-        }
-
-
-def _masked(info: dict[str, Any], mask: Bools) -> dict[str, Any]:
-    """Add to a vector info the entries by which Gymnasium says which cities have each key."""
-    info.update(dict.fromkeys(_mask_keys(tuple(info)), mask))
-    return info
-
-
-@cache
-def _mask_keys(keys: tuple[str, ...]) -> list[str]:
-    return [f"_{key}" for key in keys]
-
-
-# The entry points that `gymnasium.make_vec` looks up. A stored spec holds their names.
-globals().update({env.vector_name: partial(BookAheadVectorEnv, env.id) for env in ENVS.values()})
+# The entry points of `gymnasium.make_vec`, which passes them an id's arguments.
+rebalance_vector = partial(BookAheadVectorEnv, "BookAhead/Rebalance-v1")
+admission_vector = partial(BookAheadVectorEnv, "BookAhead/Admission-v1")
+dispatch_vector = partial(BookAheadVectorEnv, "BookAhead/Dispatch-v1")

@@ -16,8 +16,10 @@ require("pettingzoo", "multiagent")
 # ruff: noqa: E402
 from pettingzoo import ParallelEnv
 
+from bookahead_gym._ids import find_id
 from bookahead_gym.envs._base import FixedSettings
-from bookahead_gym.envs._single import RebalanceEnv, RebalanceEnvV1
+from bookahead_gym.envs._info import STEP_KEYS
+from bookahead_gym.envs._single import RebalanceEnv
 from bookahead_gym.envs._stepper import EPISODE_OVER, NOT_STARTED
 from bookahead_gym.planning._rebalancing import directed_edges
 from bookahead_gym.scenario import Settings
@@ -28,7 +30,6 @@ from bookahead_gym.support.types import Array, Ints
 
 __all__ = ["BookAheadParallelEnv", "parallel_env"]
 
-_CITIES = (RebalanceEnv, RebalanceEnvV1)  # by version
 _ABSENT = -1  # in place of the position of an edge that a region does not have
 
 
@@ -36,14 +37,10 @@ class BookAheadParallelEnv(FixedSettings, ParallelEnv):  # type: ignore[misc]
     """`Rebalance` with an agent for each region: `region_0`, `region_1`, ... in graph order.
 
     ## Actions
-    A float32 Box in [-1, 1], with the region's own entries of the city's action.
-
-    - `version=0`: offsets on its target and on its cap. A min-cost flow turns all the targets into
-      moves. **All zeros is the paper's policy.**
-    - `version=1`: one entry for each edge out of it, in the order of the neighbours' numbers, then
-      its entry on the fleet unless that is fixed, and its scarcity, location and duration prices.
-      All zeros follows the suggested plan.
-    - `version=1` with `action_mode="regions"`: its few entries of that action, and none for edges.
+    A float32 Box in [-1, 1], with the region's own entries of the city's action. By default those
+    are the four or five of the tasks, and all zeros follows the suggested plan. Under
+    `action_mode="moves"` they start with one for each edge out of the region, in the order of the
+    neighbours' numbers.
 
     ## Observations
     The region's own part of the city's observation, with the city-wide fields such as `clock`.
@@ -57,36 +54,37 @@ class BookAheadParallelEnv(FixedSettings, ParallelEnv):  # type: ignore[misc]
     An agent's info has the city's keys, for its own region in either case.
 
     ## Start and end
-    As in `Rebalance`. All agents terminate together, each with the city's `info["metrics"]`.
+    As in `Rebalance`. All agents terminate together, each with the city's metrics in its info.
 
     ## Arguments
-    `version` (0), `shared_reward`, and those of that version of `Rebalance`. `action_mode` can be
-    `"offset"`, `"moves"` or `"regions"`, and observations cannot be a graph. A `reward` function
-    gets the region's costs, or with `shared_reward` the city's.
+    `env_id`, which is `City-v1` by default and may be any id of `Rebalance`; `shared_reward`; and
+    the arguments of `Rebalance`. `action_mode` can be `"regions"`, `"moves"` or `"offset"`, and
+    observations cannot be a graph. A `reward` function gets the region's costs, or with
+    `shared_reward` the city's.
     """
 
-    metadata = RebalanceEnv.metadata | {"name": "bookahead_regions_v0", "is_parallelizable": True}
+    metadata = RebalanceEnv.metadata | {"name": "bookahead_regions_v1", "is_parallelizable": True}
 
     def __init__(
         self,
-        scenario: ScenarioSource = "manhattan",
+        scenario: ScenarioSource | None = None,
         *,
-        version: int = 0,
+        env_id: str = "BookAhead/City-v1",
         shared_reward: bool = False,
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
-        version = checks.whole("version", version, 0, len(_CITIES) - 1)
-        self.metadata = self.metadata | {"name": f"bookahead_regions_v{version}"}
-        modes = ["offset", "regions", "moves"] if version else ["offset"]
-        checks.one_of("action_mode", settings.setdefault("action_mode", modes[-1]), modes)
+        _, kind, registered = find_id(env_id)
+        checks.one_of("the kind of env_id", kind, [RebalanceEnv.kind])
+        settings = registered | settings | ({} if scenario is None else {"scenario": scenario})
         self._shared = checks.flag("shared_reward", shared_reward)
         self._local_reward = None
         if not shared_reward:
             self._local_reward = Settings(reward=settings.pop("reward", None)).reward
         self.render_mode = render_mode
         settings["regional_costs"] = True
-        self.city = _CITIES[version](scenario, render_mode=render_mode, **settings)  # to read only
+        self.city = RebalanceEnv(render_mode=render_mode, **settings)  # to read only
+        checks.one_of("action_mode", self.city.settings.action_mode, ["regions", "moves", "offset"])
         mode = self.city.settings.observation_mode
         checks.one_of("observation_mode", mode, ["flat", "unclipped", "dict", "compact"])
 
@@ -95,10 +93,10 @@ class BookAheadParallelEnv(FixedSettings, ParallelEnv):  # type: ignore[misc]
         self.agents: list[str] = []
         edges = _edges_by_region(directed_edges(self.city.scenario.graph), regions)
         self._positions, self._fields = _local_layout(self.city.observation_fields, edges)
-        entries = np.arange(np.prod(self.city.action_space.shape or ()))
-        along = (edges != _ABSENT).sum() * (self.city.settings.action_mode == "moves")
-        own = entries[along:].reshape(-1, regions).T
-        self._entries = np.hstack([edges, own]) if along else own  # of the city's action
+        # The positions of each region's entries in the city's action, whose pushes come first.
+        self._entries = np.column_stack(
+            [edges if name == "push" else at for name, at in self.city.action_fields.items()]
+        )
         self.state_space: Any = spaces.flatten_space(self.city.observation_space)
         self.observation_spaces = {agent: self._local_space() for agent in self.possible_agents}
         self.action_spaces = {
@@ -140,14 +138,11 @@ class BookAheadParallelEnv(FixedSettings, ParallelEnv):  # type: ignore[misc]
         agents = self.possible_agents
         rewards: dict[str, float] = {}
         infos: dict[str, dict[str, Any]] = {}
-        stepper = self.city._stepper
         by_region, lost = info.pop("regional_dollars"), info.pop("regional_unserved")
         for agent, dollars, rides in zip(agents, by_region.tolist(), lost.tolist(), strict=True):
-            costs = dict(zip(stepper.cost_parts, dollars, strict=True))
+            costs = dict(zip(self.city.cost_parts, dollars, strict=True))
             rewards[agent] = reward if self._shared else self._reward_for(costs)
-            infos[agent] = {"costs": costs}
-            if keys := stepper.info_keys:
-                infos[agent] = info | dict(zip(keys, [info["cut"], rides, *dollars], strict=True))
+            infos[agent] = info | dict(zip(STEP_KEYS, [info["cut"], rides, *dollars], strict=True))
             if "metrics" in info:
                 infos[agent]["metrics"] = dict(info["metrics"])
         if ended:

@@ -57,7 +57,7 @@ class BookAheadVecEnv(FixedSettings, VecEnv):
         if any(options != self._options[0] for options in self._options):
             raise ValueError("all environments must get the same reset options")
         observations, info = self.cities.reset(seed=self._seeds, options=self._options[0])
-        self.reset_infos = _rows(info) or [{} for _ in range(self.num_envs)]
+        self.reset_infos = _rows(info)
         self._reset_seeds()
         self._reset_options()
         return observations  # type: ignore[no-any-return]
@@ -69,14 +69,9 @@ class BookAheadVecEnv(FixedSettings, VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         """Step every city, and reset at once those that end."""
         observations, rewards, dones, _, info = self.cities.step(self._actions)
-        flat = _rows({key: value for key, value in info.items() if not isinstance(value, dict)})
-        infos: list[dict[str, Any]] = [
-            {"TimeLimit.truncated": False} | own for own in flat or [{}] * self.num_envs
-        ]
-        for own, costs in zip(infos, _rows(info.get("costs", {})), strict=False):
-            own["costs"] = costs
+        metrics = _rows(info.pop("metrics", {}))
+        infos = [{"TimeLimit.truncated": False} | own for own in _rows(info)]
         if dones.any():
-            metrics = _rows(info.get("metrics", {}))
             for index in np.flatnonzero(dones):
                 if metrics:
                     infos[index]["metrics"] = metrics[index]

@@ -4,7 +4,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bookahead_gym._versions import find_env
 from bookahead_gym.simulator._view import Rides, View
 from bookahead_gym.support.plotting import GREEN, ORANGE, clock_ticks
 from bookahead_gym.support.types import Ints
@@ -31,7 +30,7 @@ def window_layers(view: View, region: int, times: Ints) -> Ints:
 
 def has_caps(view: View) -> bool:
     """Say whether requests are admitted under caps that the agent sets."""
-    return view.settings.admission == "caps" and not find_env(view.env_id).at_requests
+    return view.settings.admission == "caps" and not view.kind.at_requests
 
 
 def style_chart(axes: Axes) -> None:

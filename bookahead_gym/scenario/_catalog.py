@@ -71,18 +71,18 @@ def scenario_names() -> list[str]:
 def find_scenario(source: str | os.PathLike[str], kind: type[S]) -> S:
     """Build the scenario that `source` names, as an instance of the class `kind`.
 
-    A folder wins over a name, so that a new built-in never hides a user's scenario.
+    A built-in's name always means the built-in, so that a task is the same in every folder.
     """
     if not isinstance(source, str | os.PathLike):
         raise ValueError(f"scenario must be a name, a folder or a Scenario, not {source!r}")
     folder = Path(source).expanduser()
     if folder.name == MANIFEST:
         folder = folder.parent
-    if (folder / MANIFEST).is_file():
-        if source in _builtins():
-            warnings.warn(f"using the folder ./{source}, not the built-in scenario", stacklevel=3)
-        return read_scenario(folder, kind)
     name, parameters = parse_spec(os.fspath(source))
+    if (folder / MANIFEST).is_file():
+        if not isinstance(source, str) or name not in _builtins():
+            return read_scenario(folder, kind)
+        warnings.warn(f"{source} is the built-in scenario; the folder is ./{source}", stacklevel=3)
     factory = _builtins().get(name) or load_plugin(_PLUGIN_GROUP, name)
     if factory is None:
         if folder.is_dir():

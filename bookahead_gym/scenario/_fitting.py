@@ -82,7 +82,7 @@ def fit_counts(days: Sequence[Counts], regions: int, horizon: int) -> DemandMode
     by_origin = np.array([np.bincount(origin, row, regions) for row in counts], np.float64)
     pooled_shares = counts.sum(axis=0) / by_origin.sum(axis=0)[origin]
     if smooth:
-        by_origin = _smoothed(by_origin, np.ones(periods))
+        by_origin = smoothed(by_origin, np.ones(periods))
     return DemandModel(
         period=first.period,
         rates=by_origin / len(days) / first.period,
@@ -112,11 +112,22 @@ def fit_rates(
     cell = _cells(days, regions, period)
     counts = np.bincount(cell, minlength=len(lengths) * regions).reshape(-1, regions) * 1.0
     if smooth and len(cell):
-        counts = _smoothed(counts, lengths / period)
+        counts = smoothed(counts, lengths / period)
     return np.asarray(counts / len(days) / lengths[:, None])
 
 
-def _smoothed(counts: Array, lengths: Floats) -> Floats:
+def ride_counts(day: Trips | Counts, end: str, model: DemandModel) -> Array:
+    """Return a day's rides by the model's period and by their "origin" or their "destination"."""
+    if isinstance(day, Trips):
+        start, region, rides = day.start, getattr(day, end), None
+    else:
+        start = (day.period_index.astype(np.int64) + 1) * day.period
+        region, rides = getattr(day, f"route_{end}")[day.route], day.rides
+    cell = window_of(start, model.period) * model.rates.shape[1] + region
+    return np.bincount(cell, rides, model.rates.size).reshape(model.rates.shape)
+
+
+def smoothed(counts: Array, lengths: Floats) -> Floats:
     """Shrink counts, (periods, regions), toward each region's total times the city's profile.
 
     That is the posterior mean under a gamma prior. `lengths` is 1 for each whole period.

@@ -6,15 +6,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from bookahead_gym.scenario._counts import Counts
+from bookahead_gym.scenario._counts import Counts, weekday_of
 from bookahead_gym.scenario._demand import DemandModel
 from bookahead_gym.scenario._durations import slice_means
-from bookahead_gym.scenario._fitting import fit_durations, fit_rates, refit
+from bookahead_gym.scenario._fitting import fit_durations, fit_rates, refit, ride_counts, smoothed
 from bookahead_gym.scenario._limits import check_table
 from bookahead_gym.scenario._trips import Trips, window_edges
 from bookahead_gym.support.types import Floats, Ints
 
 _SLICES = 64
+_FEWEST_DAYS = 2  # training days of a weekday, for it to have a forecast of its own
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,11 +74,13 @@ def forecast_from_days(
 ) -> Forecast:
     """Return a forecast of the mean of `days` in each window and region, times `scale`.
 
-    Several days are smoothed. A region's recorded trips are divided among its routes as in `model`.
+    Several days are smoothed. Of `model` it takes only the regions and the period, since that may
+    have been fitted to other days too.
     """
+    model = refit(model, days, horizon)
     trips = [day for day in days if isinstance(day, Trips)]
     if not trips:
-        return forecast_from_model(refit(model, days, horizon), horizon, window, scale)
+        return forecast_from_model(model, horizon, window, scale)
     edges = window_edges(horizon, window)
     regions, smooth = model.rates.shape[1], len(days) > 1
     rates = fit_rates(trips, regions, horizon, window, smooth=smooth) * scale
@@ -88,6 +91,34 @@ def forecast_from_days(
         row *= np.divide(wanted, have, out=np.zeros(regions), where=have > 0)[model.origin]
     routes = (model.origin, model.destination)
     return Forecast(edges, rates, durations, *routes, route_rates, model.durations)
+
+
+def by_weekday(days: Sequence[Trips | Counts]) -> dict[int, list[Trips | Counts]]:
+    """Return the days of each weekday that has enough of them for a forecast of its own."""
+    groups = {one: [day for day in days if weekday_of(day.name) == one] for one in range(7)}
+    return {weekday: group for weekday, group in groups.items() if len(group) >= _FEWEST_DAYS}
+
+
+def better_forecaster(days: Sequence[Trips | Counts], model: DemandModel) -> str:
+    """Return "weekday" or "pooled", whichever predicts each of these days better from the others.
+
+    That is leave-one-out cross-validation of the rides that start in each of the model's periods
+    and regions, and of those that head there. Squared errors are divided by a Poisson variance.
+    """
+    weekday_error = pooled_error = 0.0
+    groups, periods = by_weekday(days).values(), np.ones(len(model.rates))
+    for end in ("origin", "destination") if groups else ():
+        counts = {day.name: ride_counts(day, end, model) for day in days}
+        total = np.sum(list(counts.values()), axis=0)
+        variance = total / len(days) + 1
+        for group in groups:
+            alike = np.sum([counts[day.name] for day in group], axis=0)
+            for held_out in (counts[day.name] for day in group):
+                pooled = smoothed(total - held_out, periods) / (len(days) - 1)
+                own = smoothed(alike - held_out, periods) / (len(group) - 1)
+                pooled_error += ((held_out - pooled) ** 2 / variance).sum()
+                weekday_error += ((held_out - own) ** 2 / variance).sum()
+    return "weekday" if weekday_error < pooled_error else "pooled"
 
 
 def _route_rates(model: DemandModel, edges: Ints) -> Floats:

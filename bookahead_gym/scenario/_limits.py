@@ -1,6 +1,6 @@
 """The largest city that is accepted. Each limit is checked before anything big is allocated."""
 
-from bookahead_gym._memory import check_memory
+from bookahead_gym.support import checks
 
 MAX_REGIONS = 2_000
 MAX_HORIZON = 7 * 24 * 3600  # seconds in an episode
@@ -25,4 +25,4 @@ def check_table(what: str, entries: int, cure: str) -> None:
     """
     if entries > MAX_TABLE:
         raise ValueError(f"{what} must be at most {MAX_TABLE:,}, not {entries:,}; {cure}")
-    check_memory(entries * _BYTES_PER_ENTRY, f"{entries:,} {what}", cure)
+    checks.memory(f"{entries:,} {what}", entries * _BYTES_PER_ENTRY, cure)

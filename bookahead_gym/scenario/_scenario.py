@@ -1,5 +1,6 @@
 """A city: its regions, its demand and its recorded days."""
 
+import hashlib
 import json
 import os
 import re
@@ -15,7 +16,8 @@ from numpy.typing import ArrayLike
 from bookahead_gym.scenario._catalog import find_scenario
 from bookahead_gym.scenario._counts import Counts, check_counts, counted_days
 from bookahead_gym.scenario._demand import DemandModel, model_from_rates
-from bookahead_gym.scenario._fitting import fit_counts, fit_demand
+from bookahead_gym.scenario._fitting import fit_counts, fit_demand, refit
+from bookahead_gym.scenario._forecast import better_forecaster
 from bookahead_gym.scenario._limits import (
     MAX_CELLS,
     MAX_HORIZON,
@@ -23,12 +25,16 @@ from bookahead_gym.scenario._limits import (
     MAX_REGIONS,
     MAX_RIDES,
 )
-from bookahead_gym.scenario._settings import Costs, Settings, declared, merge_settings
+from bookahead_gym.scenario._settings import Costs, Settings, merge_settings
 from bookahead_gym.scenario._storage import write_scenario
 from bookahead_gym.scenario._trips import Trips, check_fit, window_edges
 from bookahead_gym.support import checks
 
 Day = TypeVar("Day", Trips, Counts)
+
+_DEFAULT_BOOK_AHEAD = 0.3
+# Defaults hold these costs only where they are changed. The digests of stored results rest on that.
+_OPTIONAL_COSTS = ("wait", "late", "declined", "per_minute")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,7 +93,8 @@ class Scenario:
 
         Args:
             name_or_folder: a folder that `save` wrote, or one of `scenario_names()`. A name may be
-                followed by parameters, as in `grid,size=20`. A folder wins over a name.
+                followed by parameters, as in `grid,size=20`. A folder that has a built-in's name
+                is given as `./manhattan`.
         """
         return find_scenario(name_or_folder, Scenario)
 
@@ -150,8 +157,8 @@ class Scenario:
     ) -> Self:
         """Return a city whose recorded days are numbers of rides, by period and route.
 
-        With `demand="replay"`, an episode has exactly the rides of one day. It draws their starts
-        uniformly within their periods, their durations, and which are reservations. The demand
+        An episode that replays a day has exactly its rides. It draws their starts uniformly
+        within their periods, their durations, and which are reservations. The demand
         model is fitted to the training days.
 
         Args:
@@ -205,8 +212,44 @@ class Scenario:
         return cls(graph, demand, horizon, **details)
 
     def replace(self, **changes: Any) -> Self:
-        """Return a copy with other values in the fields named. Demand is not fitted again."""
-        return replace(self, **changes)
+        """Return a copy with other values in the fields named.
+
+        If that changes the training days and no `demand` is given, it is fitted to them again.
+        """
+        other = replace(self, **changes)
+        if self.days and other.days and "demand" not in changes and other._fitted != self._fitted:
+            return replace(other, demand=refit(self.demand, other._fitted, other.horizon))
+        return other
+
+    def settings(self, given: Mapping[str, Any] = {}, defaults: Mapping[str, Any] = {}) -> Settings:
+        """Return the settings that an environment on this city has, with the unset ones decided.
+
+        Args:
+            given: the settings that win over the scenario's defaults.
+            defaults: those that apply where neither has a value.
+        """
+        settings = merge_settings({**defaults, **self.defaults}, given)
+        demand = settings.demand or ("replay" if self.test_days else "sample")
+        forecaster = settings.forecaster
+        if self.forecast is not None:  # which the scenario's default must not set aside
+            forecaster = given.get("forecaster") or "pooled"
+        if forecaster is None:
+            replays = demand == "replay"
+            forecaster = better_forecaster(self._fitted, self.demand) if replays else "pooled"
+        if settings.book_ahead is None and all(day.reserved is None for day in self.days):
+            settings = replace(settings, book_ahead=_DEFAULT_BOOK_AHEAD)
+        return replace(settings, demand=demand, forecaster=forecaster)
+
+    @property
+    def digest(self) -> str:
+        """A fingerprint of everything in the scenario that results depend on."""
+        plain = (self.horizon, list(self.graph.edges), self.test_days, self.defaults)
+        digest = hashlib.sha256(repr(plain).encode())
+        for part in (self.demand, self.forecast, *self.days):
+            for value in vars(part).values() if part is not None else [None]:
+                is_array = isinstance(value, np.ndarray)
+                digest.update(value.tobytes() if is_array else repr(value).encode())
+        return digest.hexdigest()[:16]
 
     @property
     def regions(self) -> tuple[str, ...]:
@@ -216,7 +259,12 @@ class Scenario:
     @property
     def train_days(self) -> tuple[str, ...]:
         """The names of the days that fits and forecasts may see."""
-        return tuple(day.name for day in self.days if day.name not in self.test_days)
+        return tuple(day.name for day in self._fitted)
+
+    @property
+    def _fitted(self) -> list[Trips | Counts]:
+        """The training days themselves."""
+        return [day for day in self.days if day.name not in self.test_days]
 
     def __repr__(self) -> str:
         return f"Scenario({self.name!r}, {len(self.graph)} regions, {len(self.days)} days)"
@@ -301,10 +349,8 @@ def _plain_defaults(defaults: Mapping[str, Any]) -> dict[str, Any]:
         raise ValueError("defaults must be a mapping of settings")
     try:
         checked = merge_settings(defaults, {}).to_dict()
-        # A later version's cost is left out while it is the default, so that a scenario that was
-        # stored before that version is still the same.
-        for name, cost in declared(Costs).items():
-            if cost.since and checked["costs"][name] == cost.default:
+        for name in _OPTIONAL_COSTS:
+            if checked["costs"][name] == getattr(Costs, name):
                 del checked["costs"][name]
         return dict(json.loads(json.dumps({name: checked[name] for name in defaults})))
     except (ValueError, TypeError) as error:

@@ -24,7 +24,7 @@ Check = Callable[[str, Any], Any]
 _Lengths = TypeVar("_Lengths", float, Floats)
 
 LOSSES = ("blocked", "missed", "declined")  # the ways to lose a ride, each a field of `Costs`
-_OBSERVATIONS_OF_V1 = ("unclipped", "graph", "compact")
+_OBSERVATION_MODES = ("flat", "unclipped", "dict", "graph", "compact")
 ACTION_MODES = ("offset", "shares", "flows", "moves", "regions")
 
 
@@ -44,13 +44,11 @@ class Setting(NamedTuple):
     unit: str
     meaning: str
     role: Role = Role.PROBLEM
-    since: int = 0  # the first version of the environments that has it
-    newer: Mapping[str, int] = {}  # those of its values that need a later version
 
 
-def _setting(*parts: Any, **more: Any) -> Any:
+def _setting(*parts: Any) -> Any:
     """Return a dataclass field that carries a `Setting` of these arguments."""
-    setting = Setting(*parts, **more)
+    setting = Setting(*parts)
     return field(default=setting.default, metadata={"setting": setting})
 
 
@@ -59,19 +57,12 @@ def declared(owner: Any) -> dict[str, Setting]:
     return {entry.name: entry.metadata["setting"] for entry in fields(owner)}
 
 
-def explained(
-    owner: Any, version: float = math.inf, defaults: Mapping[str, Any] = {}
-) -> list[tuple[str, str]]:
-    """Return a heading and a text for each field of `Settings` or `Costs`, for their help.
-
-    Fields that are newer than `version` are left out, and `defaults` replace the declared ones.
-    """
+def explained(owner: Any) -> list[tuple[str, str]]:
+    """Return a heading and a text for each field of `Settings` or `Costs`, for their help."""
     entries = []
     for name, one in declared(owner).items():
-        default = defaults.get(name, one.default)
-        shown = "Costs()" if isinstance(default, Costs) else repr(default)
-        if one.since <= version:
-            entries.append((heading(f"{name}={shown}", one.unit), one.meaning))
+        shown = "Costs()" if isinstance(one.default, Costs) else repr(one.default)
+        entries.append((heading(f"{name}={shown}", one.unit), one.meaning))
     return entries
 
 
@@ -90,14 +81,14 @@ class Costs:
     move: float = _setting(1.0, _DOLLARS, "dollars", "The cost of a move that a driver follows.")
     fleet: float = _setting(2.0, _DOLLARS, "dollars", "The cost of adding or removing a driver.")
     wait: float = _setting(0.5, _DOLLARS, "dollars a minute",
-        "The cost of a request that waits, whether or not it is served in the end.", since=1)
+        "The cost of a request that waits, whether or not it is served in the end.")
     late: float = _setting(2.0, _DOLLARS, "dollars a minute",
-        "The cost of a reservation that is past its time, likewise.", since=1)
+        "The cost of a reservation that is past its time, likewise.")
     declined: float = _setting(20.0, _DOLLARS, "dollars",
-        "The cost of a reservation that is declined when it is offered.", since=1)
+        "The cost of a reservation that is declined when it is offered.")
     per_minute: float = _setting(0.0, _DOLLARS, "dollars a minute",
         "The further cost of a blocked, missed or declined ride for each minute of its length, as "
-        "the platform estimated it.", since=1)
+        "the platform estimated it.")
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -155,6 +146,10 @@ def _or_auto(check: Check) -> Check:
     )
 
 
+def _lookahead(name: str, value: object) -> object:
+    return None if value is None else _or_auto(_SECONDS)(name, value)
+
+
 def _waiting_seconds(name: str, value: object) -> int:
     """Check a time limit. `None` means 0, and infinity means longer than any episode lasts."""
     endless = isinstance(value, float) and value == math.inf
@@ -202,7 +197,7 @@ _CONDITION, _INTERFACE = Role.CONDITION, Role.INTERFACE
 class Settings:
     """An environment's keyword arguments, checked.
 
-    A scenario, and a version of the environments, may have other defaults than those below.
+    A scenario or an environment's id may have other defaults than those below.
     """
 
     # fmt: off
@@ -218,19 +213,21 @@ class Settings:
     costs: Costs = _setting(Costs(), _costs, "",
         "The costs to change, as a mapping such as `{'missed': 50}`.")
 
-    demand: str | Callable[[np.random.Generator], Trips] = _setting("sample", _demand, "",
+    demand: str | Callable[[np.random.Generator], Trips] | None = _setting(None, _demand, "",
         "`'sample'` draws rides from the scenario's model, and `'replay'` plays a recorded day. A "
-        "function is given a NumPy generator and returns `Trips`.")
+        "function is given a NumPy generator and returns `Trips`. Unset, a scenario that has test "
+        "days is replayed, and any other is sampled.")
     demand_scale: float = _setting(1.0, _between(0, 10**6), "factor",
         "It multiplies demand and forecast. A replay drops or repeats trips at random.")
     split: str | None = _setting(None, _one_of("train", "test", "all"), "",
         "The days that a replay draws from: `'train'`, `'test'` or `'all'`. Unset, they are the "
-        "test days if there are any.")
+        "training days. The benchmark asks for the test days.")
     day: str | int | None = _setting(None, _day, "",
         "The name or position of the one day to replay. Unset, each episode draws one.")
-    forecaster: str = _setting("pooled", _one_of("pooled", "weekday"), "",
+    forecaster: str | None = _setting(None, _one_of("pooled", "weekday"), "",
         "`'pooled'` forecasts every day from all the training days, and `'weekday'` from those of "
-        "its weekday. Sampled demand then draws a weekday for each episode, and follows its fit.")
+        "its weekday. Sampled demand then draws a weekday for each episode, and follows its fit. "
+        "Unset, a replay takes the one that predicts held-out training days better.")
 
     fleet: int | tuple[int, ...] | None = _setting(None, _one_or_many(MAX_DRIVERS), "drivers",
         "A fixed number of drivers, who start in proportion to the rides forecast for the first "
@@ -270,39 +267,42 @@ class Settings:
     max_wait: int = _setting(0, _waiting_seconds, "seconds",
         "An admitted request with no driver waits so long for its pickup, first come first served, "
         "and is then blocked. Its ride takes its full duration from the pickup.",
-        _CONDITION, since=1)
+        _CONDITION)
     reach: int = _setting(0, _waiting_seconds, "seconds",
         "A ride with no driver of its own region gets one from the nearest region within so long "
         "a drive, if the guard can spare one there and the pickup is in time. The drive counts as "
-        "the rider's wait and as the driver's idle time.", _CONDITION, since=1)
+        "the rider's wait and as the driver's idle time.", _CONDITION)
     grace: int = _setting(0, _waiting_seconds, "seconds",
         "A reservation with no driver waits so long, ahead of every request, and is then missed.",
-        _CONDITION, since=1)
+        _CONDITION)
     booking_control: bool = _setting(False, checks.flag, "",
         "A reservation is offered when it is booked, and may be declined. An accepted one is a "
-        "promise. It needs a `booking_lead`.", _CONDITION, since=1)
+        "promise. It needs a `booking_lead`.", _CONDITION)
 
-    admission: str = _setting("caps", _one_of("caps", "guard", "priced"), "",
-        "How `Rebalance` admits requests between epochs: `'caps'` by the paper's eq. 1, `'guard'` "
-        "if no known reservation needs the driver, and `'priced'` if the action's prices also "
-        "allow it.", _INTERFACE, since=1)
-    action_mode: str = _setting("offset", _one_of(*ACTION_MODES), "",
-        "The form of the action on supply: `'offset'`, `'shares'`, `'flows'` or, from `-v1`, "
-        "`'moves'` or `'regions'`.", _INTERFACE, newer={"moves": 1, "regions": 1})
-    observation_mode: str = _setting("flat", _one_of("flat", "dict", *_OBSERVATIONS_OF_V1), "",
-        "`'flat'` gives one scaled Box, and `'dict'` the same fields in plain units. From `-v1`, "
-        "`'unclipped'` is `'flat'` without its bounds, `'graph'` gives the scaled fields by node "
-        "and by edge, and `'compact'` gives one small Box with a few features for each region.",
-        _INTERFACE, newer=dict.fromkeys(_OBSERVATIONS_OF_V1, 1))
-    lookahead: int | None = _setting(None, _or_auto(_SECONDS), "seconds",
+    admission: str = _setting("priced", _one_of("caps", "guard", "priced"), "",
+        "How requests are admitted: `'caps'` by the paper's eq. 1, `'guard'` if no known "
+        "reservation needs the driver, and `'priced'` if the action's prices also allow it. Where "
+        "the agent answers each request, the default `'caps'` leaves all to it, and the others add "
+        "the guard.", _INTERFACE)
+    action_mode: str = _setting("moves", _one_of(*ACTION_MODES), "",
+        "The form of the action on supply: `'regions'`, `'moves'`, `'flows'`, `'offset'` or "
+        "`'shares'`.", _INTERFACE)
+    observation_mode: str = _setting("flat", _one_of(*_OBSERVATION_MODES), "",
+        "`'flat'` gives one scaled Box, `'unclipped'` the same without its bounds, and `'dict'` "
+        "the same fields in plain units. `'graph'` gives the scaled fields by node and by edge, "
+        "and `'compact'` gives one small Box with a few features for each region.", _INTERFACE)
+    lookahead: int | None = _setting("auto", _lookahead, "seconds",
         "How far ahead the binned fields of the observation reach. `None` is one window, and "
         "`'auto'` is whole windows that cover an epoch and four typical moves.", _INTERFACE)
-    bins: int = _setting(4, _or_auto(partial(checks.whole, low=1, high=120)), "",
+    bins: int = _setting("auto", _or_auto(partial(checks.whole, low=1, high=120)), "",
         "The observation cuts a window into so many equal time bins. `'auto'` gives 12 in the "
         "look-ahead.", _INTERFACE)
+    observe_cover: bool = _setting(True, checks.flag, "",
+        "Observe the cover, the queues, the worst outflow and the suggested plan, none of which "
+        "the paper has. The graph and the compact observation always do.", _INTERFACE)
     observe_today: bool = _setting(False, checks.flag, "",
         "Add the observed fields that say how today's demand compares with its forecast, and the "
-        "weekday. They come last, and change no other field.", _INTERFACE, since=1)
+        "weekday. They come last, and change no other field.", _INTERFACE)
     observe_settings: tuple[str, ...] | None = _setting(None, _keys, "",
         "The settings whose values end the observation, as the field `settings`, such as "
         "`['costs.idle']`. Unset, they are the keys of `vary` in alphabetical order.", _INTERFACE)
@@ -344,18 +344,6 @@ def _plain(value: object) -> object:
     if isinstance(value, Costs):
         return dict(vars(value))
     return list(value) if isinstance(value, tuple) else value
-
-
-def versions_needed(settings: Settings) -> dict[str, int]:
-    """Return each choice in the settings that `-v0` lacks, with the first version that has it."""
-    needs = {}
-    for prefix, owner in (("", settings), ("costs.", settings.costs)):
-        for name, setting in declared(owner).items():
-            value = getattr(owner, name)
-            since = setting.newer.get(value, setting.since) if setting.newer else setting.since
-            if since and value != setting.default:
-                needs[f"{prefix}{name}={value!r}"] = since
-    return needs
 
 
 def merge_settings(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Settings:

@@ -21,7 +21,6 @@ from typing import Any, TypeVar
 import networkx as nx
 import numpy as np
 
-from bookahead_gym._memory import check_memory
 from bookahead_gym.scenario._counts import CELL_COLUMNS, ROUTE_COLUMNS, Counts
 from bookahead_gym.scenario._demand import DemandModel
 from bookahead_gym.scenario._limits import (
@@ -267,7 +266,7 @@ def _read_arrays(folder: Path, name: object) -> dict[str, Array]:
         if max(sizes.values(), default=0) > 8 * max(MAX_TABLE, MAX_RECORDED_RIDES) + 1024:
             raise ValueError("an array is larger than any scenario's")
     # Each array is copied when it is checked.
-    check_memory(2 * sum(sizes.values()), f"the arrays in {name}", "use a larger machine")
+    checks.memory(f"the arrays in {name}", 2 * sum(sizes.values()), "use a larger machine")
     arrays = {}
     with _naming_damage(name), zipfile.ZipFile(folder / name) as archive:
         for member in sizes:

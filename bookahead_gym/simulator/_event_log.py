@@ -26,8 +26,8 @@ _ROW = np.dtype(
         ("end", np.int64),
         ("reserved", np.bool_),
         ("driver_from", np.int64),
-        ("wait", np.int64),  # from -v1
-        ("quoted", np.int64),  # where `costs.per_minute` is set
+        ("wait", np.int64),
+        ("quoted", np.int64),
     ]
 )
 
@@ -37,8 +37,7 @@ def event_table(city: CityArrays) -> dict[str, Array]:
     rows = np.concatenate([_ride_rows(city), _driver_rows(city)])
     before_any_ride = (rows["time"] == 0) & (rows["end"] == _NO_VALUE)
     rows = rows[np.argsort(rows["time"] - before_any_ride, kind="stable")]
-    shown = {"wait": city.rules["keeps_cover"], "quoted": city.rules["per_second"]}
-    return {name: rows[name].copy() for name in _ROW.names or () if shown.get(name, True)}
+    return {name: rows[name].copy() for name in _ROW.names or ()}
 
 
 def _ride_rows(city: CityArrays) -> Records:

@@ -186,8 +186,8 @@ class BackwardPass:
 
     def __init__(self, batch: Batch, cities: Sequence[int], weights: Floats | None = None) -> None:
         setup, chosen = batch.setup, list(cities)
-        if not setup.env.version:
-            raise ValueError(f"marginal values need a -v1 environment, not {setup.env.id}")
+        if not setup.keeps_cover:
+            raise ValueError("marginal values need an environment with observe_cover=True")
         runs = batch.state["run"]
         if batch.handles is None or (runs["phase"].take(chosen) != FINISHED).any():
             raise RuntimeError(

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from bookahead_gym._fields import Metric, share
-from bookahead_gym._versions import find_env
 from bookahead_gym.scenario._settings import LOSSES
 from bookahead_gym.simulator._view import View
 from bookahead_gym.simulator.bookkeeping.accounts import cost_units, seconds_spent, unit_costs
@@ -81,7 +80,7 @@ METRICS = (
     Metric("mean_target", "drivers", "The mean of the paper's targets over regions and windows.",
            "unknown", lambda t: t.target_total / (t.windows * t.regions)),
     Metric("empty_share", "share", "The time driven on moves and to pickups, over all time driven.",
-           "unknown", lambda t: share(t.empty_seconds, t.empty_seconds + _riding(t)), since=1),
+           "unknown", lambda t: share(t.empty_seconds, t.empty_seconds + _riding(t))),
     *(metric for condition in CONDITIONS for metric in condition.metrics),
     Metric("lost_minutes_share", "share", "`unserved_rate`, with each ride weighted by its length "
            "as the platform estimated it.", "planned",
@@ -151,12 +150,11 @@ def episode_metrics(
             if costs.per_minute:
                 raise ValueError(f"costs.per_minute is set, so {kind} rides need their {seconds}")
             needs["lost_minutes_share"].add(seconds)
-    version = find_env(view.env_id).version
-    metrics = [one for one in METRICS if one.since <= version and one.hindsight != "unknown"]
+    metrics = [one for one in METRICS if one.hindsight != "unknown"]
     metrics = [one for one in metrics if totals.keys() >= needs.get(one.name, set())]
     if played is not None:
         totals |= {one.name: played[one.name] for one in metrics if one.hindsight == "as_played"}
         metrics = [m for m in metrics if m.formula or m.name in totals or m.hindsight == "zero"]
-    filled = SimpleNamespace(**zeros | totals, unit_costs=unit_costs(costs, version).tolist())
+    filled = SimpleNamespace(**zeros | totals, unit_costs=unit_costs(costs).tolist())
     filled.per_minute = costs.per_minute
     return evaluate(metrics, filled, view.horizon, view.forecast.rates.shape)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bookahead_gym._fields import extend_help, heading
+from bookahead_gym._ids import Kind
 from bookahead_gym.scenario import Forecast, Settings
 from bookahead_gym.simulator._today import Today
 from bookahead_gym.simulator.building.setup import unknown_share
@@ -61,7 +62,8 @@ class View:
     """
 
     # fmt: off
-    env_id: str = _shown("", "The environment's id.")
+    env_id: str | None = _shown("", "The id that the environment was made with, if any.")
+    kind: Kind = _shown("", "The kind of step: `'Rebalance'`, `'Admission'` or `'Dispatch'`.")
     settings: Settings = _shown("", "The settings in force.")
     graph: nx.Graph = _shown("", "The regions, and which are adjacent.")
     edges: Ints = _shown("edges, 2",
@@ -76,6 +78,7 @@ class View:
     observation_fields: Mapping[str, Ints] = _shown("",
         "Each field's positions in the flat observation.")
 
+    action_fields: Mapping[str, Ints] = _shown("", "Each field's positions in the action.")
     time: int = _shown("seconds", "The current time.")
     next_epoch: int = _shown("seconds", "The time of the next epoch, or else the horizon.")
     window_index: int = _shown("", "The current window, counted from 0.")
@@ -108,12 +111,12 @@ class View:
     moves: Ints = _shown("drivers by edge", "The drivers who were moved at the last epoch.")
 
     cover: Ints | None = _shown("drivers by region",
-        "From `-v1`: the idle drivers that no known reservation of this window needs.",
+        "Unless only the paper's rules apply: the idle drivers whom no known reservation needs.",
         default=None)
     margin: int | None = _shown("drivers",
-        "From `-v1`: the cover that the pending request meets, or `None`.", default=None)
+        "Likewise: the cover that the pending request meets, or `None`.", default=None)
     suggestion: Suggestion | None = _shown("",
-        "At an epoch of `-v1`: the `moves` by edge, and the change to the `fleet` by region, that "
+        "Likewise, at an epoch: the `moves` by edge, and the change to the `fleet` by region, that "
         "a `moves` action of zeros makes. The `regions` action with the compact observation makes "
         "no plan before the action, and has `None`.", default=None)
     waiting: Ints | None = _shown("rides by region",

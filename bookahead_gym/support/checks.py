@@ -11,8 +11,8 @@ from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 
 import numpy as np
+import psutil
 
-from bookahead_gym._memory import check_memory
 from bookahead_gym.support.types import Floats, Ints
 
 _EXACT_INTEGERS = 2**53
@@ -85,7 +85,7 @@ def numbers(name: str, values: object, ndim: int, low: float = 0, high: float = 
     if array.ndim != ndim:
         raise ValueError(f"{name} must have {ndim} dimension(s), not shape {array.shape}")
     if array.size > _LARGE_ARRAY:  # a broadcast view takes no memory until it is copied
-        check_memory(3 * 8 * array.size, f"the {array.size:,} entries of {name}", "use fewer")
+        memory(f"the {array.size:,} entries of {name}", 3 * 8 * array.size, "use fewer")
     result = array.astype(np.float64, order="C")
     wrong = ~(np.isfinite(result) & (result >= low) & (result <= high))
     if wrong.any():
@@ -102,6 +102,15 @@ def wholes(name: str, values: object, low: float = 0, high: float = _EXACT_INTEG
         raise ValueError(f"{name} must hold whole numbers, not {array[result != array][0]}")
     result.flags.writeable = False
     return result
+
+
+def memory(what: str, size: int, cure: str) -> None:
+    """Refuse `size` bytes for `what`, a plural, if the machine lacks them. `cure` is the advice."""
+    if size > (total := psutil.virtual_memory().total):
+        raise ValueError(
+            f"{what} need {size / 2**30:,.1f} GiB of memory, and this machine has "
+            f"{total / 2**30:,.1f}; {cure}"
+        )
 
 
 def _span(low: float, high: float) -> str:

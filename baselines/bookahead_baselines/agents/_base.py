@@ -1,7 +1,7 @@
 """The protocol of an agent, the bases of the built-in agents, and the checks that agents share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import gymnasium
@@ -10,8 +10,8 @@ import numpy as np
 from bookahead_gym.envs import View
 from bookahead_gym.support import checks
 
-REBALANCE, REBALANCE_V1 = "BookAhead/Rebalance-v0", "BookAhead/Rebalance-v1"
-DISPATCH = "BookAhead/Dispatch-v0"
+CITY, REBALANCE = "BookAhead/City-v1", "BookAhead/Rebalance-v1"
+PAPERS_ENV = "BookAhead/Rebalance-v0"  # which admits by the paper's caps, and has no guard
 # The settings that an agent may choose for itself. None changes the city, the trips or the costs.
 MODES = (
     "admission",
@@ -19,6 +19,7 @@ MODES = (
     "observation_mode",
     "bins",
     "lookahead",
+    "observe_cover",
     "observe_today",
     "observe_settings",
     "assumed_costs",
@@ -94,7 +95,8 @@ class BaseAgent(ABC):
 class PlanningAgent(BaseAgent):
     """A base for agents that decide from `env.unwrapped.view()`.
 
-    `env_id` and `env_settings` say which environment and modes the benchmark should give it.
+    `env_id` and `env_settings` say which environment and modes the benchmark should give it. By
+    default it moves any number of drivers, and the guard keeps one for each known reservation.
 
     Args:
         env: the environment, which may be wrapped or a vector environment.
@@ -156,21 +158,39 @@ def action_space_of(env: Any) -> Any:
     return env.single_action_space if hasattr(env, "num_envs") else env.action_space
 
 
+class WrongEnvError(ValueError):
+    """An agent was given an environment that it cannot play.
+
+    Its `wanted` has the `env_id` and the `env_settings` of one that it can, which the benchmark
+    then makes.
+    """
+
+    def __init__(self, message: str, wanted: object = None) -> None:
+        super().__init__(message)
+        self.wanted = wanted
+
+
 def require_env(
-    name: str, env: Any, allowed: tuple[str, ...] = (REBALANCE, DISPATCH), mode: str | None = None
+    agent: object,
+    env: Any,
+    kinds: Collection[str] = ("Rebalance", "Dispatch"),
+    modes: Collection[str] = ("flows", "moves", "offset", "shares"),
 ) -> None:
     """Refuse an environment in which an agent could not do what it stands for.
 
     Args:
-        name: the agent's name, for the message.
+        agent: one of the built-in agents.
         env: the environment that it was given.
-        allowed: the ids that it can use. An id allows the later versions of that environment too.
-            By default they are those in which an agent sets the supply.
-        mode: the `action_mode` that it needs, if any.
+        kinds: the kinds of step that it can use. By default, those in which it sets the supply.
+        modes: the values of `action_mode` that it can use. By default, those that can carry out a
+            plan of its own.
     """
-    env = env.unwrapped
-    kind, _, version = env.env_id.rpartition("-v")
-    if not any(f"{kind}-v{older}" in allowed for older in range(int(version) + 1)):
-        raise ValueError(f"the agent {name} needs {' or '.join(allowed)}, not {env.env_id}")
-    if mode not in (None, env.settings.action_mode):
-        raise ValueError(f"the agent {name} needs an environment with action_mode={mode!r}")
+    city, name = env.unwrapped, type(agent).__name__
+    if city.kind not in kinds:
+        raise WrongEnvError(f"the agent {name} needs {' or '.join(kinds)}, not {city.kind}", agent)
+    if city.kind.at_epochs and (mode := city.settings.action_mode) not in modes:
+        raise WrongEnvError(
+            f"the agent {name} needs action_mode={' or '.join(map(repr, modes))}, not {mode!r}; "
+            "make_agent_and_env gives an agent with the environment that it needs",
+            agent,
+        )

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bookahead_baselines.agents._base import Env, Knob, PlanningAgent, require_env
+from bookahead_baselines.agents._base import PAPERS_ENV, Env, Knob, PlanningAgent, require_env
 from bookahead_gym.envs import View, targets_action
 from bookahead_gym.scenario import Settings
 from bookahead_gym.support.types import Floats, Ints
@@ -20,11 +20,12 @@ class Erlang(PlanningAgent):
         delta: the share of rides that the steady state may lose.
     """
 
+    env_id = PAPERS_ENV
     knob = Knob("delta", (0.03, 0.01, 0.005, 0.001, 0.0001))
 
     def __init__(self, env: Env, delta: float = 0.005) -> None:
         super().__init__(env)
-        require_env("erlang", env)
+        require_env(self, env)
         self.delta = Settings(delta=delta).delta
 
     def act(self, view: View) -> Any:

@@ -1,10 +1,10 @@
 """The paper's promise to reservations, kept when rides cross regions."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from bookahead_baselines.agents._base import DISPATCH, Env, Knob, batch_size, require_env
+from bookahead_baselines.agents._base import Env, Knob, batch_size, require_env
 from bookahead_baselines.agents.lookahead import Lookahead
 from bookahead_gym.envs import View, flows_action
 from bookahead_gym.planning import rebalance
@@ -32,11 +32,11 @@ class Guarded(Lookahead):
         safety: the margin on the worst point of a region's net outflow, in standard deviations.
     """
 
-    env_id: ClassVar[str] = DISPATCH
+    env_id = "BookAhead/Dispatch-v0"
     knob = Knob("safety", (0.0, 0.3, 0.6, 0.9, 1.2, 1.8))
 
     def __init__(self, env: Env, safety: float = 0.9) -> None:
-        require_env("guarded", env, (DISPATCH,), "flows")
+        require_env(self, env, ["Dispatch"], ["flows"])
         if getattr(env, "num_envs", 1) > 1:
             raise ValueError("the agent guarded follows one city at a time")
         super().__init__(env, safety)

@@ -29,7 +29,7 @@ from scipy import sparse
 
 from bookahead_baselines.optimization._network_simplex import FlowProgram
 from bookahead_baselines.optimization._roads import driving_times
-from bookahead_gym.envs import RebalanceEnvV1, View, episode_metrics
+from bookahead_gym.envs import RebalanceEnv, View, episode_metrics
 from bookahead_gym.scenario import Costs, Settings
 from bookahead_gym.support.types import Array, Floats, Ints
 
@@ -70,13 +70,13 @@ class Hindsight:
 
     def __init__(self, scenario: Any, **settings: Any) -> None:
         own: dict[str, Any] = {"action_mode": "offset", "admission": "caps", "bins": 1}
-        env = RebalanceEnvV1(scenario, **settings | own)
+        env = RebalanceEnv(scenario, **settings | own)
         _check_size(env)
         self._settings = env.settings
         # Trips do not depend on actions or on these conditions, so this env's log lists them all.
         own |= {"on_block": "drop", "max_wait": 0, "reach": 0, "grace": 0, "booking_control": False}
         own |= {"event_log": True, "costs": {"per_minute": 1}}  # for the log's quoted lengths
-        self._env = RebalanceEnvV1(scenario, **settings | own)
+        self._env = RebalanceEnv(scenario, **settings | own)
 
     def solve(self, seed: int, day: str | None = None) -> Bound:
         """Return the bound on the episode that this seed starts, replaying `day` if given."""
@@ -91,7 +91,7 @@ class Hindsight:
         return _least_cost(opening, rides, self._settings.costs, info["metrics"])
 
 
-def _check_size(env: RebalanceEnvV1) -> None:
+def _check_size(env: RebalanceEnv) -> None:
     """Refuse a city whose network would be too large for memory, before it is built."""
     city, settings = env.scenario, env.settings
     advice = "name the other agents with --agent"

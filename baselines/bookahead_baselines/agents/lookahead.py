@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bookahead_baselines.agents._base import Env, Knob, PlanningAgent, require_env
+from bookahead_baselines.agents._base import PAPERS_ENV, Env, Knob, PlanningAgent, require_env
 from bookahead_baselines.optimization._outflow import Outflow, OutflowModel, round_shares
 from bookahead_gym.envs import View, targets_action
 from bookahead_gym.support import checks
@@ -31,11 +31,12 @@ class Lookahead(PlanningAgent):
         safety: the margin on that point, in standard deviations.
     """
 
+    env_id = PAPERS_ENV
     knob = Knob("safety", (0.3, 0.6, 0.85, 1.15, 1.5, 2.0))
 
     def __init__(self, env: Env, safety: float = 1.15) -> None:
         super().__init__(env)
-        require_env("lookahead", env)
+        require_env(self, env)
         self.safety = checks.number("safety", safety, -10, 10)
         self._model: OutflowModel | None = None
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from bookahead_baselines.agents._base import Env, Knob, PlanningAgent, require_env
+from bookahead_baselines.agents._base import PAPERS_ENV, Env, Knob, PlanningAgent, require_env
 from bookahead_baselines.optimization._outflow import Outflow, OutflowModel
 from bookahead_baselines.optimization._supply_program import SupplyProgram
 from bookahead_gym.envs import View, flows_action, targets_action
@@ -31,11 +31,12 @@ class Mpc(PlanningAgent):
         windows: the number of windows that it looks ahead, up to 8 epochs.
     """
 
+    env_id = PAPERS_ENV
     knob = Knob("caution", (0.35, 0.7, 1.4, 2.8))
 
     def __init__(self, env: Env, caution: float = 1.4, windows: float = 2) -> None:
         super().__init__(env)
-        require_env("mpc", env)
+        require_env(self, env)
         self.caution = checks.number("caution", caution, 0, 10**6)
         self.windows = checks.number("windows", windows, 1, 10)
         self._model: OutflowModel | None = None

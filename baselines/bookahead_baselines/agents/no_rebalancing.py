@@ -20,7 +20,7 @@ class NoRebalancing(Paper):
 
     def __init__(self, env: Env, delta: float | None = None) -> None:
         super().__init__(env, delta)
-        require_env("no-rebalancing", env, mode="flows")
+        require_env(self, env, modes=["flows"])
 
     def act(self, view: View) -> Any:
         """Return the paper's plan for a city whose regions have no neighbours."""

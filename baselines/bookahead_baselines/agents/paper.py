@@ -1,11 +1,17 @@
 """The policy of Yahia, de Veciana, Boyles, Abou Rahal and Stecklein (arXiv 2002.09664)."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
-from bookahead_baselines.agents._base import Env, Knob, PlanningAgent, action_space_of, require_env
+from bookahead_baselines.agents._base import (
+    PAPERS_ENV,
+    Env,
+    Knob,
+    PlanningAgent,
+    WrongEnvError,
+    require_env,
+)
 from bookahead_gym.envs import View, flows_action, targets_action
 from bookahead_gym.planning import admits, rebalance, target_supply
 from bookahead_gym.scenario import Settings
@@ -15,7 +21,7 @@ from bookahead_gym.support.types import Ints
 class Paper(PlanningAgent):
     """Set a target for each region, keep it with a min-cost flow, and admit what fits under it.
 
-    It runs on all three environments, with the same results.
+    It runs on all three `-v0` environments, with the same results.
 
     Args:
         env: the environment.
@@ -24,6 +30,7 @@ class Paper(PlanningAgent):
             for the forecast alone. It needs `Rebalance` or `Dispatch`, in `flows` mode.
     """
 
+    env_id = PAPERS_ENV
     knob = Knob("delta", (0.1, 0.03, 0.01, 0.003, 0.001, 0.0001))
 
     def __init__(self, env: Env, delta: float | None = None, corrected: bool = False) -> None:
@@ -31,20 +38,15 @@ class Paper(PlanningAgent):
         if not isinstance(corrected, bool):
             raise ValueError(f"corrected must be true or false, not {corrected!r}")
         if corrected:  # other modes keep the supply within a span of the environment's targets
-            require_env("paper,corrected=true", env, mode="flows")
+            require_env(self, env, modes=["flows"])
+        require_env(
+            self, env, ["Rebalance", "Admission", "Dispatch"], ["flows", "offset", "shares"]
+        )
+        if self._env.settings.admission != "caps":
+            raise WrongEnvError(
+                "the paper's policy needs admission='caps', as on the -v0 ids", self
+            )
         self.corrected = corrected
-        if (admission := self._env.settings.admission) != "caps":
-            warnings.warn(
-                f"under admission={admission!r} the agent keeps only the paper's supply; "
-                "the paper's own policy needs admission='caps'",
-                stacklevel=2,
-            )
-        elif self._env.settings.action_mode == "moves" and action_space_of(env).shape:
-            warnings.warn(
-                "action_mode='moves' limits hires and caps to a span around its own; "
-                "the paper's own policy needs 'flows' or 'offset'",
-                stacklevel=2,
-            )
         self.delta = None if delta is None else Settings(delta=delta).delta
 
     def target(self, view: View, region: int) -> int:

@@ -1,4 +1,4 @@
-"""The strongest agent here that does not learn: model-predictive control with `-v1`'s levers.
+"""The strongest agent here that does not learn: model-predictive control with prices.
 
 The program in `optimization/_planner_program.py` gives the moves, and the marginal value v(r, t) of
 a driver in region r at time t. A request of length s from o to d is worth serving if
@@ -20,11 +20,11 @@ A refusal is a sure loss, and its gain rests on the model. So where the plan exp
 every ride, all three prices shrink toward zero, at which the guard alone admits.
 """
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from bookahead_baselines.agents._base import REBALANCE_V1, Env, Knob, PlanningAgent, require_env
+from bookahead_baselines.agents._base import Env, Knob, PlanningAgent, require_env
 from bookahead_baselines.optimization._outflow import OutflowModel
 from bookahead_baselines.optimization._planner_program import PlannerProgram
 from bookahead_gym.envs import View, flows_action
@@ -55,12 +55,11 @@ class Planner(PlanningAgent):
         caution: the factor on the cost of a lost ride.
     """
 
-    env_id: ClassVar[str] = REBALANCE_V1
     knob = Knob("caution", (0.2, 0.5, 1.0, 2.0, 5.0))
 
     def __init__(self, env: Env, caution: float = 1.0) -> None:
         super().__init__(env)
-        require_env("planner", env, (REBALANCE_V1,))
+        require_env(self, env, ["Rebalance"], ["flows", "moves"])
         self.caution = checks.number("caution", caution, 0, 10**6)
         self._models: dict[int, OutflowModel] = {}  # by look-ahead, which follows the forecast
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bookahead_baselines.agents._base import Env, Knob, PlanningAgent, require_env
+from bookahead_baselines.agents._base import PAPERS_ENV, Env, Knob, PlanningAgent, require_env
 from bookahead_baselines.optimization._outflow import round_shares
 from bookahead_gym.envs import View, targets_action
 from bookahead_gym.support import checks
@@ -19,11 +19,12 @@ class Proportional(PlanningAgent):
             times the sum of the regions' spans.
     """
 
+    env_id = PAPERS_ENV
     knob = Knob("offset", (-0.4, -0.2, 0.0, 0.2, 0.4))
 
     def __init__(self, env: Env, offset: float = 0.0) -> None:
         super().__init__(env)
-        require_env("proportional", env)
+        require_env(self, env)
         self.offset = checks.number("offset", offset, -100, 100)
 
     def act(self, view: View) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bookahead_baselines.agents._base import BaseAgent, Env, action_space_of, batch_size
+from bookahead_baselines.agents._base import PAPERS_ENV, BaseAgent, Env, action_space_of, batch_size
 from bookahead_gym.support import checks
 
 
@@ -16,6 +16,8 @@ class Random(BaseAgent):
         env: any of the environments.
         seed: the seed of the actions. Each seed gives another agent.
     """
+
+    env_id = PAPERS_ENV
 
     def __init__(self, env: Env, seed: int = 0) -> None:
         self._space, self._seed = copy.deepcopy(action_space_of(env)), checks.whole("seed", seed)

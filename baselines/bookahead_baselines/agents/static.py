@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bookahead_baselines.agents._base import Env, Knob, PlanningAgent, require_env
+from bookahead_baselines.agents._base import PAPERS_ENV, Env, Knob, PlanningAgent, require_env
 from bookahead_gym.envs import View, targets_action
 from bookahead_gym.support import checks
 
@@ -18,11 +18,12 @@ class Static(PlanningAgent):
             average.
     """
 
+    env_id = PAPERS_ENV
     knob = Knob("level", (1.2, 1.35, 1.5, 1.7))
 
     def __init__(self, env: Env, level: float = 1.35) -> None:
         super().__init__(env)
-        require_env("static", env)
+        require_env(self, env)
         self.level = checks.number("level", level, 0, 1000)
 
     def act(self, view: View) -> Any:

@@ -45,7 +45,6 @@ LADDER = (
     "proportional",
     "lookahead",
     "mpc",
-    "ppo",
     "guarded",
     SUGGESTED,
     "planner",

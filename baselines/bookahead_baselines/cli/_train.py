@@ -1,6 +1,5 @@
 """`bookahead train`, which trains a policy and says what it gained."""
 
-import glob
 import shlex
 from collections.abc import Mapping
 from pathlib import Path
@@ -45,28 +44,18 @@ def command(
     env: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME",
-            help="A task's id, such as BookAhead/Grid-v1; or rebalance, admission or dispatch, "
-            "each also with -v1. By default, the algo's.",
+            metavar="ID", help="A task's id, such as BookAhead/Grid-v1, for its scenario."
         ),
     ] = None,
     algo: Annotated[
         str | None,
-        typer.Option(
-            metavar="NAME",
-            help="ppo (the default), pathwise (the strongest), sac, maskable-ppo or dqn.",
-        ),
+        typer.Option(metavar="NAME", help="ppo (the default), sac, linear or pathwise (the best)."),
     ] = None,
     network: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME",
-            help="For ppo and sac, regions or mlp, and for ppo also graph. For pathwise, own or "
-            "shared.",
+            metavar="NAME", help="For pathwise: own (the default), or shared by any city."
         ),
-    ] = None,
-    imitate: Annotated[
-        str | None, typer.Option(metavar="SPEC", help="Copy this agent first, such as lookahead.")
     ] = None,
     start: Annotated[
         str | None,
@@ -91,14 +80,12 @@ def command(
     ] = None,
     minutes: Annotated[
         float | None,
-        typer.Option(metavar="M", help="Stop after this long. Pathwise uses all of it."),
+        typer.Option(metavar="M", help="Minutes of training in all."),
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds the weights and the trips.")] = 0,
     suite: Annotated[
         str | None,
-        typer.Option(
-            metavar="NAME", help="Train on each task of challenge or standard, in DIR/TASK/seed-K."
-        ),
+        typer.Option(metavar="NAME", help="Train on each task of a suite, in DIR/TASK/seed-K."),
     ] = None,
     tasks: TaskOption = None,
     seeds: Annotated[
@@ -109,14 +96,13 @@ def command(
     ray: RayOption = None,
     overwrite: _output.OverwriteOption = False,
 ) -> None:
-    """Train a policy, or one for each task of a suite, with stable-baselines3 or pathwise."""
+    """Train a policy, or one for each task of a suite."""
     arguments: dict[str, Any] = {
         "settings": parse_settings(settings),
         "vary": parse_sweep(vary, "--vary"),
         "env": env,
         "algo": algo,
         "network": network,
-        "imitate": imitate,
         "start": start,
         "keep": keep,
         "hyperparameters": parse_settings(hyper, "--hyper"),
@@ -133,7 +119,7 @@ def command(
         raise ValueError("a suite has its own scenarios; choose among them with --task")
     try:
         if suite is None:
-            _train_one(out, arguments | ({} if scenario is None else {"scenario": scenario}))
+            _train_one(out, arguments | {"scenario": scenario})
         else:
             arguments |= {"jobs": count_jobs(jobs), "ray": ray}
             arguments |= {} if seeds is None else {"seeds": seeds}
@@ -164,7 +150,7 @@ def _train_one(out: Path, arguments: Mapping[str, Any]) -> None:
         for word in (flag.replace("--vary", "--sweep"), value)
     ]
     words += ["--agent", "suggested", "--agent", str(out.absolute()), "--versus", "suggested"]
-    print("To compare it with suggested, the all-zero action of Rebalance-v1, on new seeds:")
+    print("To compare it with suggested, the all-zero action, on new seeds:")
     _print_benchmark(words)
 
 
@@ -185,9 +171,11 @@ def _train_suite(
         _output.note(f"error: {', '.join(failed)} failed; the same command tries only those again")
         raise typer.Exit(_RUN_FAILED)
     words = ["--suite", suite, *(word for task in tasks or () for word in ("--task", task))]
-    pattern = Path(glob.escape(str(out.absolute())), "{task}", "seed-*")
+    # Each seed is named, since the folder may also hold the runs of another command.
+    for run in dict.fromkeys(Path(name).name for name in records):
+        words += ["--method", f"trained={out.absolute() / '{task}' / run}"]
     print("To score them on the suite's own episodes:")
-    _print_benchmark([*words, "--method", f"trained={pattern}"])
+    _print_benchmark(words)
 
 
 def _print_benchmark(words: list[str]) -> None:

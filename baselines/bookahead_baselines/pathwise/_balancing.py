@@ -25,17 +25,10 @@ import numpy as np
 from bookahead_gym.support.jit import entry, inlined
 from bookahead_gym.support.types import Array, Ints
 
-_SWEEPS = 10
+SWEEPS = 10
 # Flags on one update of an edge: whether it left drivers on the edge, whether the origin could
 # spare no more, and whether each end's level was within the bound.
 _OPEN, _LIMITED, _ORIGIN_WITHIN, _DESTINATION_WITHIN = 1, 2, 4, 8
-
-
-class Rule(NamedTuple):
-    """How the layer treats large levels."""
-
-    bound: float  # at plus and minus which they are clipped; infinite if the fleet is fixed
-    short_steps: bool = False  # update as if clipped levels moved, as some saved networks need
 
 
 class Problem(NamedTuple):
@@ -54,19 +47,18 @@ class Solution(NamedTuple):
     origin: Ints  # (edges,)
     destination: Ints  # (edges,)
     slope: Array
-    short_steps: bool
     changes: Array  # (sweeps, edges, cities) the drivers that each update added to its edge
     flags: Array  # likewise
 
 
-def balance(origin: Ints, destination: Ints, rule: Rule, problem: Problem) -> Solution:
-    """Return the moves that even out the levels."""
+def balance(origin: Ints, destination: Ints, bound: float, problem: Problem) -> Solution:
+    """Return the moves that even out the levels, which are clipped at plus and minus `bound`."""
     problem = Problem(*(np.array(part, np.float32, order="C") for part in problem))
-    updates = (_SWEEPS, *problem.push.shape)
+    updates = (SWEEPS, *problem.push.shape)
     record = np.empty(updates, np.float32), np.empty(updates, np.uint8)
     moves = np.zeros_like(problem.push)
-    solution = Solution(moves, origin, destination, problem.slope, rule.short_steps, *record)
-    _sweep(tuple(problem), np.float32(rule.bound), tuple(solution))
+    solution = Solution(moves, origin, destination, problem.slope, *record)
+    _sweep(tuple(problem), np.float32(bound), tuple(solution))
     return solution
 
 
@@ -82,17 +74,14 @@ def balance_gradient(solution: Solution, by_moves: Array) -> Problem:
 def _sweep(problem: tuple[Array, ...], bound: Any, solution: tuple[Any, ...]) -> None:
     """Fill a `Solution`. The `Problem`'s `level` and `spare` follow the moves as they change."""
     level, slope, spare, push = problem
-    moves, origins, destinations, _, short_steps, changes, flags = solution
+    moves, origins, destinations, _, changes, flags = solution
     for sweep in range(len(changes)):
         for edge in range(len(moves)):
             origin, destination = np.uint64(origins[edge]), np.uint64(destinations[edge])
             for city in range(moves.shape[1]):
                 falling, rising = slope[origin, city], slope[destination, city]
                 ends = level[origin, city], level[destination, city], falling, rising
-                if short_steps:
-                    wanted, within = _short_step(*ends, push[edge, city], bound)
-                else:
-                    wanted, within = _whole_step(*ends, push[edge, city], bound)
+                wanted, within = _step(*ends, push[edge, city], bound)
                 change = max(min(wanted, spare[origin, city]), -moves[edge, city])
                 changes[sweep, edge, city] = change
                 flags[sweep, edge, city] = (
@@ -108,7 +97,7 @@ def _sweep(problem: tuple[Array, ...], bound: Any, solution: tuple[Any, ...]) ->
 
 
 @inlined
-def _whole_step(
+def _step(
     here: float, there: float, falling: float, rising: float, push: float, bound: float
 ) -> tuple[float, int]:
     """Return the further drivers that meet an edge's rule, and flags for the ends not clipped.
@@ -128,20 +117,10 @@ def _whole_step(
     return destination_clipped, _ORIGIN_WITHIN
 
 
-@inlined
-def _short_step(
-    here: float, there: float, falling: float, rising: float, push: float, bound: float
-) -> tuple[float, int]:
-    """Like `_whole_step`, but as if a clipped level moved with the first driver."""
-    within = _ORIGIN_WITHIN * (abs(here) <= bound) + _DESTINATION_WITHIN * (abs(there) <= bound)
-    gap = min(max(here, -bound), bound) - min(max(there, -bound), bound)
-    return (gap + push) / (falling + rising), within
-
-
 @entry
 def _sweep_back(solution: tuple[Any, ...], by_moves: Array, gradient: tuple[Array, ...]) -> None:
     """Go through the updates of `_sweep` in reverse, and fill `gradient`."""
-    _, origins, destinations, slope, short_steps, changes, flags = solution
+    _, origins, destinations, slope, changes, flags = solution
     by_level, by_slope, by_spare, by_push = gradient
     for sweep in range(len(changes) - 1, -1, -1):
         for edge in range(len(by_moves) - 1, -1, -1):
@@ -157,15 +136,14 @@ def _sweep_back(solution: tuple[Any, ...], by_moves: Array, gradient: tuple[Arra
                 if flag & _LIMITED:
                     by_spare[origin, city] += by_change
                 elif flag & _OPEN:
-                    here, there = bool(flag & _ORIGIN_WITHIN), bool(flag & _DESTINATION_WITHIN)
-                    falls, rises = here or short_steps, there or short_steps
+                    falls, rises = bool(flag & _ORIGIN_WITHIN), bool(flag & _DESTINATION_WITHIN)
                     by_gap = by_change / (
                         slope[origin, city] * falls + slope[destination, city] * rises
                     )
                     by_push[edge, city] += by_gap
                     by_slope[origin, city] -= by_gap * change * falls
                     by_slope[destination, city] -= by_gap * change * rises
-                    by_level[origin, city] += by_gap * here
-                    by_level[destination, city] -= by_gap * there
+                    by_level[origin, city] += by_gap * falls
+                    by_level[destination, city] -= by_gap * rises
                 else:  # the update took back all that the edge carried
                     by_moves[edge, city] -= by_change

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 import numpy as np
 import torch
 
 from bookahead_baselines.pathwise._episodes import Episodes
+from bookahead_baselines.pathwise._inputs import Reader
+from bookahead_baselines.pathwise._network import Architecture, Network
 from bookahead_baselines.pathwise._optimizer import Optimizer
 from bookahead_gym.support.types import Array
 
@@ -35,7 +36,7 @@ _FOR_ONE_CITY = Rates()
 
 
 def gradient_of(
-    arrays: Mapping[str, Array], batches: Sequence[Episodes], rates: Rates, done: float
+    network: Network, batches: Sequence[Episodes], rates: Rates, done: float
 ) -> dict[str, Array]:
     """Play an episode in every city, and return the sum of the batches' gradients by the weights.
 
@@ -43,13 +44,14 @@ def gradient_of(
     each batch's gradient is scaled to a norm of at most 1. The noise of the rounding and the
     prices' kernel shrink as `done`, the share of the training that is over, rises to 1.
     """
+    arrays = network.weights
     total = {name: np.zeros_like(array) for name, array in arrays.items()}
     widest, narrowest = rates.first_bandwidth, rates.last_bandwidth
     for batch in batches:
         batch.env.rounding_noise = 1 - done
         batch.env.price_bandwidth = narrowest * (widest / narrowest) ** (1 - done)
         weights = {name: torch.from_numpy(array).requires_grad_() for name, array in arrays.items()}
-        cost = batch.cost(weights)
+        cost = batch.cost(network._replace(weights=weights))
         cost.backward()  # type: ignore[no-untyped-call]
         gradient = {name: one.grad for name, one in weights.items() if one.grad is not None}
         norm = float(torch.nn.utils.get_total_norm(gradient.values()))
@@ -65,60 +67,50 @@ class Descent:
     The learning rate falls to 0 as training ends.
 
     Args:
-        shapes: each weight's shape.
+        architecture: that of the network.
+        reader: that of a city on which it will train.
         seed: the seed from which the initial weights are drawn.
         rates: the hyperparameters.
     """
 
     def __init__(
-        self, shapes: dict[str, tuple[int, ...]], seed: int, rates: Rates = _FOR_ONE_CITY
+        self, architecture: Architecture, reader: Reader, seed: int, rates: Rates = _FOR_ONE_CITY
     ) -> None:
-        rng, self._rates = np.random.default_rng(seed), rates
+        rng, self._rates, self._architecture = np.random.default_rng(seed), rates, architecture
         weights = {}
-        for name, shape in shapes.items():
+        for name, shape in architecture.shapes(reader).items():
             spread = 0 if name.startswith(_AT_ZERO) else 0.5 / math.sqrt(shape[0])
             weights[name] = torch.tensor(rng.normal(0, spread, shape), dtype=torch.float32)
-        self._begin(weights)
-
-    def _begin(self, weights: dict[str, torch.Tensor]) -> None:
-        """Take these weights, with an optimizer that has no history."""
-        self.weights = {name: weight.detach() for name, weight in weights.items()}
         # A city's own vectors are tables, whose rows have little to do with each other.
         rotated = [name for name in weights if weights[name].ndim == 2 and "own" not in name]
-        self._optimizer = Optimizer(weights, rotated)
+        self.weights, self._optimizer = weights, Optimizer(weights, rotated)
 
     def update(self, batches: Sequence[Episodes], done: float) -> int:
         """Play an episode in every city, update the weights once, and return the steps played.
 
         `done` is the share of the training that is over, from 0 to 1, which sets the schedules.
         """
-        self.descend(gradient_of(self.arrays(), batches, self._rates, done), done)
+        self.descend(gradient_of(self.network(), batches, self._rates, done), done)
         return sum(batch.steps for batch in batches)
 
     def descend(self, gradient: Mapping[str, Array], done: float) -> None:
         """Take one step of the optimizer, given a result of `gradient_of`."""
         steps = self._optimizer.steps({name: torch.tensor(one) for name, one in gradient.items()})
         pace = min(self._optimizer.state["updates"] / _WARM_UP, 1) * (1 - done)
-        rate = self._rates.learning_rate * _USUAL_WIDTH / len(self.weights["bias_0"])
+        rate = self._rates.learning_rate * _USUAL_WIDTH / self._architecture.width
         for name, weight in self.weights.items():
             weight *= 1 - self._rates.weight_decay * pace
             weight -= rate * pace * steps[name]
 
-    def arrays(self) -> dict[str, Array]:
-        """Return the weights for NumPy."""
-        return {name: weight.numpy() for name, weight in self.weights.items()}
+    def network(self) -> Network:
+        """Return the network for NumPy. Its arrays share their memory with the weights."""
+        arrays = {name: weight.numpy() for name, weight in self.weights.items()}
+        return Network(self._architecture, arrays)
 
-    def save(self, path: Path, steps: int) -> None:
-        """Write the weights, the optimizer's state and the `steps` so far, for `load` to resume."""
-        torch.save((self.weights, self._optimizer.state, steps), path)
+    def save(self, file: IO[bytes]) -> None:
+        """Write the weights and the optimizer's state."""
+        torch.save((self.weights, self._optimizer.state), file)
 
-    def load(self, path: Path) -> int:
-        """Go on from a saved state, and return its steps. The file cannot run code."""
-        try:
-            weights, *optimizer, steps = torch.load(path, weights_only=True)
-            self._begin(weights)  # the saved network may have other layers than a new one
-            if len(optimizer) == 1:  # an older checkpoint has three parts, for another optimizer
-                (self._optimizer.state,) = optimizer
-        except Exception as error:  # torch raises half a dozen kinds
-            raise ValueError(f"{path} is damaged; use overwrite to start again") from error
-        return int(steps)
+    def load(self, file: IO[bytes]) -> None:
+        """Go on from a saved state. The file cannot run code."""
+        self.weights, self._optimizer.state = torch.load(file, weights_only=True)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from bookahead_baselines.pathwise._balancing import Problem, Rule, balance, balance_gradient
+from bookahead_baselines.pathwise._balancing import Problem, balance, balance_gradient
 from bookahead_baselines.pathwise._inputs import PRICE_LIMIT, Inputs, Layout, Reader
-from bookahead_baselines.pathwise._network import Backend, decide
+from bookahead_baselines.pathwise._network import Backend, Network, decide
 from bookahead_gym import Scenario
 from bookahead_gym.envs.differentiable import DifferentiableEnv
 
@@ -29,15 +29,13 @@ class Episodes:
         regions: int = 2048,
         rides: int = 300_000,
     ) -> None:
-        own = {"observation_mode": "flat", **settings, "action_mode": None}
+        own = {"observation_mode": "unclipped", **settings, "action_mode": None}
         given = {**scenario.defaults, **settings}
         each = scenario.demand.expected_rides(scenario.horizon) * given.get("demand_scale", 1)
         count = min(max(regions / len(scenario.graph), 2), _MOST_CITIES, rides / max(each, 1))
         self.env = DifferentiableEnv(scenario, max(round(count), 1), **own)
         self.reader = Reader(self.env)
         self.steps = self.env.num_envs * self.reader.epochs
-        # The saved policy will play in this mode, and a `moves` action stays near the suggestion.
-        self._hires_have_a_range = given.get("action_mode") != "flows"
         costs, horizon = self.env.settings.costs, scenario.horizon
         lost = max(
             costs.of_losing(self.env.settings.window, kind) for kind in ("blocked", "missed")
@@ -45,7 +43,7 @@ class Episodes:
         self._most_saved = 2 * lost + costs.idle / 60 * horizon  # by reacting to one driver
         self._layout = Layout(*map(_tensor, self.reader.layout))
 
-    def cost(self, weights: Mapping[str, torch.Tensor]) -> torch.Tensor:
+    def cost(self, network: Network) -> torch.Tensor:
         """Play the next episode of each city, and return the sum of their costs."""
         observation, costs, done = self.env.reset(), [], False
         while not done:
@@ -53,11 +51,8 @@ class Episodes:
             inputs = self.reader.read(flat)
             stocks = _apply(_Stocks, observation["flat"], self.reader, inputs, self._most_saved)
             seen = Inputs(*map(_tensor, inputs))._replace(stocks=stocks)
-            moves, hires, prices = decide(_TORCH, weights, self._layout, seen)
+            moves, hires, prices = decide(_TORCH, network, self._layout, seen)
             hires = None if hires is None else hires.T
-            if hires is not None and self._hires_have_a_range:
-                suggested, span = map(_tensor, self.reader.suggested_hires(flat))
-                hires = _apply(_Limited, hires, suggested - span, suggested + span)
             prices = prices.permute(1, 2, 0)[:, : self.reader.prices]
             prices = _apply(_Limited, prices, -PRICE_LIMIT, PRICE_LIMIT)
             observation, cost, done = self.env.step(moves.T, hires, prices)
@@ -87,10 +82,10 @@ class _Stocks(torch.autograd.Function):
 
 
 class _Balanced(torch.autograd.Function):
-    """The moves as a function of a `Problem`'s parts. `fixed` holds the edges and the `Rule`."""
+    """The moves as a function of a `Problem`'s parts. `fixed` holds the edges and the bound."""
 
     @staticmethod
-    def forward(ctx: Any, fixed: tuple[Any, Any, Rule], *parts: torch.Tensor) -> torch.Tensor:
+    def forward(ctx: Any, fixed: tuple[Any, Any, float], *parts: torch.Tensor) -> torch.Tensor:
         ctx.solution = balance(*fixed, Problem(*(part.detach().numpy() for part in parts)))
         return torch.from_numpy(ctx.solution.moves)
 
@@ -140,15 +135,14 @@ def _hinge(values: torch.Tensor) -> torch.Tensor:
 _TORCH = Backend(
     lambda values: _apply(_Asinh, values),
     torch.exp,
-    torch.nn.functional.softplus,
     torch.tanh,
     torch.relu,
     _hinge,
     lambda parts: torch.cat(parts, -1),
     lambda values, chosen: values.index_select(0, chosen),
     lambda values, sizes: values.split_with_sizes(sizes, -1),
-    lambda origin, destination, rule, problem: _apply(
-        _Balanced, (origin.numpy(), destination.numpy(), rule), *problem
+    lambda origin, destination, bound, problem: _apply(
+        _Balanced, (origin.numpy(), destination.numpy(), bound), *problem
     ),
 )
 

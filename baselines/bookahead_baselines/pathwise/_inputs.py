@@ -30,8 +30,8 @@ _FAR_STEPS = 8  # of a lazy random walk, which a message to regions farther away
 _LEAK = 0.03  # damps the graph's Laplacian, so that a surplus is felt only within about six moves
 _SAMPLED_BINS = (1, 3, 5, 8, 11)  # at which the forecast is read
 
-# How many numbers of each kind are read here. A new one goes last, since a saved network takes
-# as many of the first as it was trained with.
+# How many numbers of each kind are read here. A new one goes last, so that saved weights can be
+# padded with zeros for it.
 REGION_FEATURES = 3 * len(_SAMPLED_BINS) + 11
 CITY_FEATURES = 28
 EDGE_FEATURES = 4
@@ -81,7 +81,6 @@ class Inputs(NamedTuple):
     edge: Any  # (edges, cities, features)
     city: Any  # (cities, features)
     compliance: Any  # (cities,) the chance that a driver follows a move
-    own_bookings: bool  # whether the recorded days say which rides are booked
     today: Any  # (regions, cities, features), or None without the setting `observe_today`
     epoch: Any  # (cities,)
     resizable: Any  # (cities,), or None if no city's fleet can change now
@@ -166,7 +165,6 @@ class Reader:
             edge=edge,
             city=city,
             compliance=self._conditions.compliance,
-            own_bookings=settings.book_ahead is None,
             today=today,
             epoch=epoch.astype(np.int64).clip(0, self.epochs - 1),
             resizable=resizable if resizable.any() else None,

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bookahead_baselines.pathwise import _inputs, _pushing
-from bookahead_baselines.pathwise._balancing import Problem, Rule, balance
+from bookahead_baselines.pathwise import _inputs
+from bookahead_baselines.pathwise._balancing import Problem, balance
 from bookahead_baselines.pathwise._inputs import (
     COVER,
     FIRST_BIN,
@@ -23,10 +23,51 @@ from bookahead_baselines.pathwise._inputs import (
     Layout,
     Reader,
 )
-from bookahead_baselines.pathwise._shapes import rounds_of
-from bookahead_gym.support.types import Array
 
 _FIRST_PUSH = -0.5  # on an edge, before training; hiring or removing would stand for -1
+
+_PRICES = 5  # a region's last outputs
+# The features that `_scaled_stocks` gives, and those of the city with its `_pooled_stocks`.
+INPUTS = {"stock": 34, "region": _inputs.REGION_FEATURES, "city": _inputs.CITY_FEATURES + 12}
+
+
+class Architecture(NamedTuple):
+    """What a policy's file states of its network."""
+
+    width: int  # a region's hidden units
+    rounds: int  # of messages
+    today: bool  # whether it reads the fields of `observe_today`
+    own: bool  # whether it has vectors for one city's regions, edges and epochs
+
+    @classmethod
+    def usual(cls, today: bool, own: bool) -> "Architecture":
+        """Return a small network for one city whose days follow their forecast, or else a large."""
+        return cls(32, 1, today, own) if own and not today else cls(64, 2, today, own)
+
+    def shapes(self, reader: Reader) -> dict[str, tuple[int, ...]]:
+        """Return each weight's shape, on the city that `reader` reads."""
+        width, outputs = self.width, len(_Wishes._fields) + _PRICES
+        shapes: dict[str, tuple[int, ...]] = {name: (size, width) for name, size in INPUTS.items()}
+        for step in range(self.rounds):
+            shapes |= {f"round_{step}": (3 * width, width), f"all_{step}": (width, width)}
+            shapes[f"bias_{step}"] = (width,)
+        shapes |= {"edge": (_inputs.EDGE_FEATURES, 1), "output": (width, outputs)}
+        shapes |= {"direct": (INPUTS["stock"], outputs), "direct_city": (INPUTS["city"], outputs)}
+        if self.today:
+            shapes["today"] = (_inputs.TODAY_FEATURES, width)
+            shapes["direct_today"] = (_inputs.TODAY_FEATURES, outputs)
+        if self.own:
+            shapes["own_regions"] = (len(reader.layout.near), 1, width)
+            shapes["own_epochs"] = (reader.epochs, width)
+            shapes["own_edges"] = (len(reader.layout.origin), 1, 1)
+        return shapes
+
+
+class Network(NamedTuple):
+    """An architecture with its weights, as arrays of NumPy or of torch."""
+
+    architecture: Architecture
+    weights: Mapping[str, Any]
 
 
 class Backend(NamedTuple):
@@ -34,7 +75,6 @@ class Backend(NamedTuple):
 
     asinh: Callable[[Any], Any]
     exp: Callable[[Any], Any]
-    softplus: Callable[[Any], Any]
     tanh: Callable[[Any], Any]
     relu: Callable[[Any], Any]
     hinge: Callable[[Any], Any]  # a relu with a gradient below 0 too, so hiring can start again
@@ -47,7 +87,6 @@ class Backend(NamedTuple):
 NUMPY = Backend(
     np.arcsinh,
     np.exp,
-    lambda values: np.logaddexp(values, 0),
     np.tanh,
     lambda values: np.maximum(values, 0),
     lambda values: np.maximum(values, 0),
@@ -67,7 +106,7 @@ class Plan(NamedTuple):
 
 
 class _Wishes(NamedTuple):
-    """A region's outputs on supply, each (regions, cities). Some networks lack the last three."""
+    """A region's outputs on supply, each (regions, cities)."""
 
     safety: Any  # the further surplus that it wants, in spreads
     patience: Any  # how far it provides for the look-ahead's end, and not for the window's
@@ -75,68 +114,47 @@ class _Wishes(NamedTuple):
     keeping: Any  # how much of its cover it keeps back from moves
     leaving: Any  # a push on the edges out of it
     entering: Any  # a push on the edges into it
-    urgency: Any = None  # how far it provides only for the next epoch
-    leaving_slowly: Any = None  # like `leaving`, but in proportion to the time of the move
-    entering_slowly: Any = None  # likewise for `entering`
+    urgency: Any  # how far it provides only for the next epoch
+    leaving_slowly: Any  # like `leaving`, but in proportion to the time of the move
+    entering_slowly: Any  # likewise for `entering`
 
 
-def act(weights: Mapping[str, Array], reader: Reader, observations: Array) -> Array:
-    """Return the deterministic actions for a batch of flat observations."""
-    plan = decide(NUMPY, weights, reader.layout, reader.read(observations))
-    return reader.actions(observations, *plan)
-
-
-def decide(ops: Backend, weights: Mapping[str, Any], layout: Layout, seen: Inputs) -> Plan:
+def decide(ops: Backend, network: Network, layout: Layout, seen: Inputs) -> Plan:
     """Run the network on one epoch of some cities."""
-    state, outputs = _run_regions(ops, weights, layout, seen)
-    *supply, scarcity, location, others = ops.split(outputs, [1] * (outputs.shape[-1] - 3) + [3])
-    supply = [output.reshape(output.shape[:-1]) for output in supply]
-    edge = seen.edge @ weights["edge"]
-    if "own_edges" in weights:
-        edge = edge + weights["own_edges"]
-    if "push" in weights:
-        moves, hires = _pushing.supply(ops, weights, layout, seen, state, edge, supply)
-    else:
-        # Networks that were saved without `direct_city` were also trained with short steps.
-        rule = Rule(math.inf if seen.resizable is None else 1.0, "direct_city" not in weights)
-        moves, hires = _supply(ops, layout, seen, rule, edge[..., 0], _Wishes(*supply))
-    # Only differences of the location price count. Its mean is taken out, or it would drift away.
-    prices = ops.concatenate([scarcity, location - location.mean(0), others]) / 2
-    return Plan(moves, hires, prices)
+    _, edge, supply, prices = run_regions(ops, network, layout, seen)
+    return Plan(*_supply(ops, layout, seen, edge[..., 0], _Wishes(*supply)), prices)
 
 
-def _run_regions(
-    ops: Backend, weights: Mapping[str, Any], layout: Layout, seen: Inputs
-) -> tuple[Any, Any]:
-    """Return each region's hidden units after the rounds of messages, and its outputs.
+def run_regions(
+    ops: Backend, network: Network, layout: Layout, seen: Inputs
+) -> tuple[Any, Any, list[Any], Any]:
+    """Return the regions' hidden units, the edges' outputs, the outputs on supply and the prices.
 
-    The weights named `direct` lead from the inputs straight to the outputs.
+    The weights named `direct` lead from the inputs straight to the outputs. Where the observation
+    does not say how today is going, the network takes the day to follow its forecast.
     """
-    stocks = _read_by(weights["stock"], _scaled_stocks(ops, layout, seen))
-    region = _read_by(weights["region"], seen.region)
-    city = _pushing.city_features(seen) if "push" in weights else seen.city
-    city = _read_by(weights["city"], ops.concatenate([city, _pooled_stocks(ops, seen)]))
-    common = city @ weights["city"]
-    if "own_regions" in weights:
+    architecture, weights = network
+    reads_today = architecture.today and seen.today is not None
+    stocks = _scaled_stocks(ops, layout, seen)
+    city = ops.concatenate([seen.city, _pooled_stocks(ops, seen)])
+    common, edge = city @ weights["city"], seen.edge @ weights["edge"]
+    if architecture.own:
         common = common + ops.take(weights["own_epochs"], seen.epoch) + weights["own_regions"]
-    if "today" in weights:
+        edge = edge + weights["own_edges"]
+    if reads_today:
         common = common + seen.today @ weights["today"]
-    state = ops.relu(stocks @ weights["stock"] + region @ weights["region"] + common)
-    for step in range(rounds_of(weights)):
+    state = ops.relu(stocks @ weights["stock"] + seen.region @ weights["region"] + common)
+    for step in range(architecture.rounds):
         heard = [state, _over_graph(layout.near, state), _over_graph(layout.far, state)]
         overall = (state * seen.share).sum(0) @ weights[f"all_{step}"] + weights[f"bias_{step}"]
         state = state + ops.relu(ops.concatenate(heard) @ weights[f"round_{step}"] + overall)
-    outputs = state @ weights["output"] + stocks @ weights["direct"]
-    if "direct_city" in weights:
-        outputs = outputs + city @ weights["direct_city"]
-    if "today" in weights:
+    outputs = state @ weights["output"] + stocks @ weights["direct"] + city @ weights["direct_city"]
+    if reads_today:
         outputs = outputs + seen.today @ weights["direct_today"]
-    return state, outputs
-
-
-def _read_by(weight: Any, features: Any) -> Any:
-    """Return the features that a weight has rows for."""
-    return features if features.shape[-1] == len(weight) else features[..., : len(weight)]
+    *supply, scarcity, location, others = ops.split(outputs, [1] * (outputs.shape[-1] - 3) + [3])
+    # Only differences of the location price count. Its mean is taken out, or it would drift away.
+    prices = ops.concatenate([scarcity, location - location.mean(0), others]) / 2
+    return state, edge, [output.reshape(output.shape[:-1]) for output in supply], prices
 
 
 def _scaled_stocks(ops: Backend, layout: Layout, seen: Inputs) -> Any:
@@ -164,7 +182,7 @@ def _pooled_stocks(ops: Backend, seen: Inputs) -> Any:
 
 
 def _supply(
-    ops: Backend, layout: Layout, seen: Inputs, rule: Rule, push: Any, wish: _Wishes
+    ops: Backend, layout: Layout, seen: Inputs, push: Any, wish: _Wishes
 ) -> tuple[Any, Any]:
     """Return the moves and hires that the regions' outputs ask for. `push` is each edge's own."""
     window, late, cover = (seen.stocks[..., column] for column in (WINDOW, LATE, COVER))
@@ -174,12 +192,12 @@ def _supply(
     band = spread / 2 * ops.exp(wish.tolerance.clip(-6, 6) / 2)
     spare = ops.relu(cover) * (1 - ops.tanh(wish.keeping - 0.5)) / 2
     push = push + _at_ends(ops, layout, wish.leaving, wish.entering)
-    if wish.urgency is not None:
-        excess = excess + (seen.stocks[..., SOON] - window) * ops.tanh(wish.urgency)
-        slow = _at_ends(ops, layout, wish.leaving_slowly, wish.entering_slowly)
-        push = push + seen.edge[..., _inputs.TRAVEL] * slow
+    excess = excess + (seen.stocks[..., SOON] - window) * ops.tanh(wish.urgency)
+    slow = _at_ends(ops, layout, wish.leaving_slowly, wish.entering_slowly)
+    push = push + seen.edge[..., _inputs.TRAVEL] * slow
     problem = Problem(excess / band, seen.compliance / band, spare, push + _FIRST_PUSH)
-    moves = ops.balance(layout.origin, layout.destination, rule, problem)
+    bound = math.inf if seen.resizable is None else 1.0
+    moves = ops.balance(layout.origin, layout.destination, bound, problem)
     if seen.resizable is None:
         return moves, None
     gained = (layout.incidence.T @ moves) * seen.compliance

@@ -1,93 +1,112 @@
 """What a policy was trained on, and how an environment differs from that."""
 
-import itertools
-import shlex
+import hashlib
 import zlib
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from bookahead_baselines.agents._base import AGENTS_SETTINGS, REBALANCE_V1
+from bookahead_baselines.agents._base import AGENTS_SETTINGS
 from bookahead_gym import Scenario
-from bookahead_gym.envs import BookAheadVectorEnv
-from bookahead_gym.scenario import Costs, Settings
-from bookahead_gym.support.specs import parse_value
+from bookahead_gym.scenario import Settings
+from bookahead_gym.support.text import printable
 
-# These say how an agent sees and acts, or which days it is tested on. They leave the problem alone.
+# These say how an agent sees and acts, or which days it plays. They leave the problem alone.
 _IGNORED = {*AGENTS_SETTINGS, "reward", "event_log", "split"}
+_USUAL = {"demand": "sample", "forecaster": "pooled"}  # where a scenario does not decide otherwise
+# A policy observes these, or what follows from them. All else changes how the city works.
+_OBSERVED = ("costs.", "book_ahead", "demand", "forecaster", "day", "fleet")
+_CLOSE_SECONDS, _CLOSE_CHANCE = 60, 0.05  # a condition is as in training if it is within these
 _LONGEST_LIST = 8
 
 
 def describe_city(scenario: Scenario) -> dict[str, Any]:
-    """Return the numbers of regions, edges, seconds and rides, which tell two cities apart."""
+    """Return a city's size and rides, and a digest of its map and its demand.
+
+    The digest is of single precision, since a generated city's last digits vary by machine.
+    """
+    demand, edges = scenario.demand, list(scenario.graph.edges)
+    digest = hashlib.sha256(repr((edges, scenario.horizon)).encode())
+    for part in (demand.rates, demand.origin, demand.destination, demand.shares, demand.durations):
+        digest.update(part.astype(np.float32).tobytes())
     return {
-        "size": [len(scenario.graph), len(scenario.graph.edges), scenario.horizon],
-        "rides": scenario.demand.expected_rides(scenario.horizon),
+        "size": [len(scenario.graph), len(edges), scenario.horizon],
+        "rides": round(demand.expected_rides(scenario.horizon), 3),
+        "digest": digest.hexdigest()[:16],
     }
+
+
+def problem_of(settings: Settings) -> dict[str, Any]:
+    """Return the settings that make the problem, as JSON values with names like `costs.blocked`."""
+    plain = settings.to_dict()
+    costs = {f"costs.{part}": cost for part, cost in plain.pop("costs").items()}
+    kept = {name: value for name, value in plain.items() if name not in _IGNORED}
+    return {name: "a function" if callable(one) else one for name, one in kept.items()} | costs
 
 
 def describe_settings(settings: Settings) -> dict[str, Any]:
     """Return the settings of the problem that are not at their defaults, for a manifest."""
-    usual = _flat(vars(Settings()))
-    return {name: value for name, value in _flat(vars(settings)).items() if value != usual[name]}
+    usual = problem_of(Settings()) | _USUAL
+    return {name: value for name, value in problem_of(settings).items() if value != usual[name]}
 
 
-def changed_settings(manifest: Mapping[str, Any], env: Any) -> str:
-    """Return a clause that names each setting in which `env` differs from a policy's training.
+def suits(manifest: Mapping[str, Any], env: Any) -> bool:
+    """Say whether `env` has a policy's own city, kind of fleet and, nearly, its conditions."""
+    trained, here = _trained_settings(manifest), problem_of(env.settings)
+    same_fleet = (trained["fleet"] is None) == (here["fleet"] is None)
+    conditions = (name for name in here if not name.startswith(_OBSERVED))
+    same_conditions = all(_is_close(trained[name], here[name]) for name in conditions)
+    return same_fleet and same_conditions and _is_same_city(manifest, env.scenario)
 
-    An example is " with book_ahead=0 (here 0.3)". It is empty if no setting is known to differ.
+
+def training_note(manifest: Mapping[str, Any], env: Any) -> str:
+    """Say what a policy was trained on, unless that is this city under these settings.
+
+    An example is "It was trained on toy with book_ahead=0 (here 0.3)."
     """
-    trained, here = _trained_settings(manifest, env.scenario), _flat(vars(env.settings))
-    varied = manifest.get("vary", {})
-    trained |= {name: ",".join(map(_shown, values)) for name, values in varied.items()}
+    trained, varied = _trained_settings(manifest), manifest.get("vary", {})
+    shown = {name: _shown(value) for name, value in trained.items()}
+    shown |= {name: ",".join(map(_shown, values)) for name, values in varied.items()}
     changes = [
-        f"{name}={_shown(trained[name])} (here {_shown(value)})"
-        for name, value in here.items()
-        if trained.get(name, value) != value and not _is_within(value, varied.get(name))
+        f"{name}={shown[name]} (here {_shown(value)})"
+        for name, value in problem_of(env.settings).items()
+        if name in shown and shown[name] != _shown(value) and not _is_among(value, varied.get(name))
     ]
-    return f" with {', '.join(changes)}" if changes else ""
+    name, same_city = manifest.get("scenario", "a city"), _is_same_city(manifest, env.scenario)
+    if same_city and not changes:
+        return ""
+    city = name if same_city or name != env.scenario.name else f"another city called {name}"
+    return printable(f"It was trained on {city}{' with ' * bool(changes)}{', '.join(changes)}.")
 
 
-def _is_within(value: object, values: list[float] | None) -> bool:
+def _is_same_city(manifest: Mapping[str, Any], scenario: Scenario) -> bool:
+    """Compare all that the manifest says of its city, or else its name."""
+    if "city" not in manifest:
+        return bool(manifest.get("scenario", scenario.name) == scenario.name)
+    return bool(manifest["city"].items() <= describe_city(scenario).items())
+
+
+def _trained_settings(manifest: Mapping[str, Any]) -> dict[str, Any]:
+    usual = problem_of(Settings()) | _USUAL if manifest.get("settings_complete", True) else {}
+    return usual | dict(manifest.get("settings", {}))
+
+
+def _is_close(trained: Any, here: Any) -> bool:
+    """Compare two values of a condition. Whole numbers are seconds, and others mostly chances."""
+    kinds = {np.asarray(value).dtype.kind for value in (trained, here)}
+    if kinds not in ({"i"}, {"f"}) or np.shape(trained) != np.shape(here):
+        return bool(trained == here)
+    return bool(np.allclose(trained, here, 0, _CLOSE_SECONDS if "i" in kinds else _CLOSE_CHANCE))
+
+
+def _is_among(value: object, values: list[float] | None) -> bool:
     """Say whether a setting lies within the range of the values that it took in training."""
     return bool(values and isinstance(value, int | float) and min(values) <= value <= max(values))
 
 
-def _trained_settings(manifest: Mapping[str, Any], scenario: Scenario) -> dict[str, Any]:
-    """Return what a manifest tells of its training's settings.
-
-    One without `settings` still has the command that trained it. That gives the settings that were
-    set by hand, and on the same scenario all the others are known to have been at their defaults.
-    """
-    command = str(manifest.get("command"))
-    if isinstance(recorded := manifest.get("settings"), dict):
-        return _flat(vars(Settings())) | recorded
-    if not command.startswith("bookahead train "):
-        return {}
-    words = itertools.pairwise(shlex.split(command))
-    pairs = (word.partition("=") for flag, word in words if flag == "--set")
-    given = _flat({name: parse_value(text) for name, _, text in pairs})
-    if manifest.get("scenario") != scenario.name:
-        return given
-    return _flat(vars(BookAheadVectorEnv(REBALANCE_V1, 1, scenario).settings)) | given
-
-
-def _flat(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the settings of the problem as short JSON values, with names like `costs.blocked`."""
-    flat: dict[str, Any] = {}
-    for name, value in settings.items():
-        if name == "costs":
-            costs = vars(value) if isinstance(value, Costs) else value
-            flat |= {f"costs.{part}": cost for part, cost in dict(costs).items()}
-        elif isinstance(value, list | tuple) and len(value) > _LONGEST_LIST:
-            checksum = zlib.crc32(str(list(value)).encode()) % 2**16
-            flat[name] = f"{len(value)} numbers of mean {np.mean(value):.0f} #{checksum:04x}"
-        elif name not in _IGNORED:
-            plain = list(value) if isinstance(value, tuple) else value
-            flat[name] = "a function" if callable(value) else plain
-    return flat
-
-
 def _shown(value: object) -> str:
+    if isinstance(value, list) and len(value) > _LONGEST_LIST:
+        checksum = zlib.crc32(str(value).encode()) % 2**16
+        return f"{len(value)} numbers of mean {np.mean(value):.0f} #{checksum:04x}"
     return str(value).removesuffix(".0")

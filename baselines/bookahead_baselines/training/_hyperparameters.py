@@ -10,16 +10,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
-from sb3_contrib import MaskablePPO
-from stable_baselines3 import DQN, PPO, SAC
+from stable_baselines3 import PPO, SAC
 
-from bookahead_baselines.policies._region_network import REGIONS
-from bookahead_baselines.training._plan import PATHWISE, Plan
+from bookahead_baselines.training._plan import Plan
 from bookahead_gym.support import checks
 
-CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "maskable-ppo": MaskablePPO, "dqn": DQN}
-OF_THE_NETWORK = ("net_arch", "log_std_init")  # the library takes these in `policy_kwargs`
+CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC}
 
 
 def _widths(name: str, value: Any) -> list[int]:
@@ -42,7 +38,6 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     **dict.fromkeys(("n_envs", "twins", "n_steps", "n_epochs", "buffer_size"), _COUNT),
     **dict.fromkeys(("train_freq", "gradient_steps", "target_update_interval"), _COUNT),
     **dict.fromkeys(("gamma", "gae_lambda", "tau", "credit_decay"), _SHARE),
-    **dict.fromkeys(("exploration_initial_eps", "exploration_final_eps"), _SHARE),
     **dict.fromkeys(("learning_rate", "final_learning_rate", "clip_range"), checks.number),
     **dict.fromkeys(("vf_coef", "max_grad_norm", "target_kl"), checks.number),
     **dict.fromkeys(("log_std_init", "admission_log_std_init", "target_entropy"), _SIGNED),
@@ -55,34 +50,28 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
 
 def chosen_hyperparameters(plan: Plan) -> dict[str, Any]:
     """Return the plan's hyperparameters over the tuned ones, or refuse one that does not fit."""
-    if plan.algorithm == PATHWISE:
-        if plan.hyperparameters:
-            raise ValueError("pathwise takes no hyperparameters")
-        return {}
-    tuned = _for_regions(plan) if plan.network == REGIONS else _for_cities(plan)
-    tuned.setdefault("final_learning_rate", 0.0)
-    if plan.start and plan.network != "graph":  # the hidden layers are as wide as its own
-        weights = plan.start.policy.weights
-        depths = range(len(weights) // 2 - 1)
-        tuned["net_arch"] = [np.size(weights.get(f"bias_{depth}", 0)) for depth in depths]
+    tuned = _tuned(plan)
+    if plan.start:  # the hidden layers are as wide as its own
+        depths = range(plan.start.manifest["architecture"]["layers"] - 1)
+        tuned["net_arch"] = [len(plan.start.weights[f"bias_{depth}"]) for depth in depths]
     offered = {*tuned, *inspect.signature(CLASSES[plan.algorithm]).parameters}
-    offered |= set() if plan.network == "graph" else {"net_arch"}
-    kind = f"hyperparameter of {plan.algorithm} with the {plan.network} network"
-    checks.known_names(kind, plan.hyperparameters, [name for name in _CHECKS if name in offered])
+    known = [name for name in _CHECKS if name in offered]
+    checks.known_names(f"hyperparameter of {plan.algorithm}", plan.hyperparameters, known)
     chosen = tuned | {name: _CHECKS[name](name, v) for name, v in plan.hyperparameters.items()}
     if plan.algorithm != "sac":
         checks.number("ent_coef", chosen.get("ent_coef", 0))
-    if chosen["n_envs"] % chosen.get("twins", 1):
+    if chosen["n_envs"] % chosen["twins"]:
         raise ValueError(f"twins ({chosen['twins']}) must divide n_envs ({chosen['n_envs']})")
     return chosen
 
 
-def _for_regions(plan: Plan) -> dict[str, Any]:
-    """Return those tuned for the network that regions share. A sample is one region's step."""
+def _tuned(plan: Plan) -> dict[str, Any]:
+    """Return the tuned hyperparameters. A sample is one region's step."""
     regions, twins = len(plan.scenario.graph), 4
     settings = {**plan.scenario.defaults, **plan.settings}
     shared = {
         "twins": twins,
+        "final_learning_rate": 0.0,
         # Far regions remove a bias, but add their noise, of which a large city has more.
         "credit_decay": round(max(1 - regions / 300, 0.7), 2),
         "net_arch": [32, 32],
@@ -113,53 +102,4 @@ def _for_regions(plan: Plan) -> dict[str, Any]:
         "batch_size": count * regions * steps // 12,
         "n_epochs": 1,
         "learning_rate": 2e-3,
-    }
-
-
-def _for_cities(plan: Plan) -> dict[str, Any]:
-    """Return those tuned for a network that acts for a whole city."""
-    if plan.algorithm == "sac":
-        return {
-            "n_envs": 16,
-            "gamma": 0.9,
-            "learning_rate": 1e-3,
-            "final_learning_rate": 1e-4,
-            "buffer_size": int(200_000 / plan.relative_size),
-            "learning_starts": 2_000,
-            "gradient_steps": 2,
-            "ent_coef": "auto_0.02",
-            "net_arch": [128, 128],
-        }
-    if plan.algorithm == "dqn":
-        return {
-            "n_envs": 32,
-            "gamma": 0.9,
-            "learning_rate": 3e-4,
-            "buffer_size": int(300_000 / plan.relative_size),
-            "learning_starts": 10_000,
-            "batch_size": 256,
-            "train_freq": 2,
-            "target_update_interval": 5_000,
-            "exploration_initial_eps": 0.3,
-            "exploration_final_eps": 0.02,
-        }
-    if plan.env.at_requests:
-        updates = {"learning_rate": 1e-3, "batch_size": 512, "n_epochs": 4, "gae_lambda": 0.5}
-        if plan.env.version:  # `EarlyCharges` allow a short horizon
-            return updates | {"n_envs": 64, "n_steps": 32, "gamma": 0.5, "ent_coef": 0.02}
-        return updates | {"n_envs": 16, "n_steps": 128, "gamma": 0.9}
-    count = max(round(128 / plan.relative_size), 16)
-    # A policy that starts from a teacher, from saved weights or from the suggested plan must not be
-    # shaken out of it where one reward judges the actions of many regions.
-    good_start = plan.imitate or plan.start or (plan.env.version and plan.network == "graph")
-    rate, log_std = (2e-4 / plan.relative_size**0.5, -2.3) if good_start else (7e-4, -1.6)
-    return {
-        "n_envs": count,
-        "gamma": 0.98,
-        "gae_lambda": 0.85,
-        "n_steps": 36,
-        "batch_size": 6 * count,
-        "n_epochs": 4,
-        "learning_rate": rate,
-        "log_std_init": log_std,
     }

@@ -4,9 +4,6 @@ One reward for a whole city says little about which of its regions acted well. S
 each region is an environment of its own, whose reward is minus that region's cost. An action is
 then judged by what happens nearby, beside what happens to twin cities that meet the same trips.
 None of this uses a model of the city: it needs only the costs by region, the graph and the seeds.
-
-A `model.zip` pickles `Credit` and `CreditedRollouts` under this module's name, so none of the three
-may be renamed.
 """
 
 from dataclasses import dataclass
@@ -21,7 +18,7 @@ from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.vec_env import VecEnvWrapper, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
-from bookahead_baselines.policies._region_network import RegionRows
+from bookahead_baselines.policies._plain_network import RegionRows
 from bookahead_gym.envs.sb3 import BookAheadVecEnv
 from bookahead_gym.support.types import Array
 
@@ -59,7 +56,7 @@ class RegionEnvs(VecEnvWrapper):
     """Present each region of each city as an environment.
 
     Args:
-        cities: they need the setting `regional_costs`, and the modes in `REGION_MODES`.
+        cities: they need `regional_costs`, and the action and the observation of the tasks.
         twins: how many cities in a row get the same seed.
         credit: applied to the rewards, for an algorithm that has no advantages to apply it to.
     """

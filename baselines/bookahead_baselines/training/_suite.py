@@ -3,43 +3,22 @@
 import contextlib
 import os
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-from bookahead_baselines._crashes import describe_crash
+from bookahead_baselines._failure import Failure
+from bookahead_baselines._locking import lock_folder
+from bookahead_baselines._parallel import check_workers, run_tasks
 from bookahead_baselines.benchmark.results._suites import find_suite
-from bookahead_baselines.benchmark.running._chunks import Outcome
-from bookahead_baselines.benchmark.running._lineup import TASK
-from bookahead_baselines.benchmark.running._scheduler import Options, run_chunks
-from bookahead_baselines.policies._region_network import REGION_MODES
-from bookahead_baselines.training._folder import finished_record
-from bookahead_baselines.training._hyperparameters import chosen_hyperparameters
 from bookahead_baselines.training._plan import Plan, make_plan
-from bookahead_baselines.training._training import run_plan
-from bookahead_gym import Scenario
+from bookahead_baselines.training._run import clear, earlier_record, share_done
+from bookahead_baselines.training._training import make_learner, run_plan
+from bookahead_gym.envs import find_id, task_ids
 from bookahead_gym.support import checks
 
 _MOST_SEEDS = 1000
-
-
-@dataclass(frozen=True)
-class _Run:
-    """One task and seed, as `Work` for a worker."""
-
-    scenario: Scenario
-    plan: Plan
-    path: Path
-    overwrite: bool
-    time_limit: None = None
-
-    def run(self, stack_file: IO[bytes] | None = None) -> Outcome:
-        """Train, and return an `error` if that failed."""
-        try:
-            run_plan(self.plan, self.path, overwrite=self.overwrite)
-        except Exception as error:
-            return {"error": describe_crash(error)}
-        return {}
 
 
 def train_suite(
@@ -62,7 +41,7 @@ def train_suite(
 
     Args:
         out: the folder of all the runs. On Ray, every node must see it at the same path.
-        suite: "challenge" or "standard", with or without its version.
+        suite: its name, with or without its version.
         tasks: train only on these of its tasks.
         seeds: how many runs each task gets.
         seed: that of each task's first run.
@@ -70,38 +49,34 @@ def train_suite(
         ray: the address of a Ray cluster to use instead.
         overwrite: start every run again.
         progress: called with the runs done and their total.
-        **arguments: of `train`, for every run. Unless `env` is given, PPO and SAC get the action
-            and the observation of the task ids. In `start`, `{task}` stands for the task's name.
+        **arguments: of `train`, for every run. In `start`, `{task}` stands for the task's name.
     """
     _, tasks = find_suite(suite, tasks)
     first = checks.whole("seed", seed)
     numbers = range(first, first + checks.whole("seeds", seeds, 1, _MOST_SEEDS))
-    options, report = Options(jobs, ray), progress or (lambda *_: None)
-    start = arguments.pop("start", None)
-    stable = not start and str(arguments.get("algo") or "ppo").lower() in ("ppo", "sac")
-    if stable and arguments.get("env") is None and arguments.get("network") != "graph":
-        settings = REGION_MODES | dict(arguments.get("settings") or {})
-        arguments |= {"env": "rebalance-v1", "settings": settings}
-    records: dict[str, dict[str, Any]] = {}
-    left: list[tuple[str, _Run]] = []
-    for task in tasks:  # every mistake is refused here, before any run starts
-        own = start and os.fspath(start).replace(TASK, task)
-        last = make_plan(task, seed=numbers[-1], start=own, **arguments)
-        chosen_hyperparameters(last)
-        if last.scenario_name != task:
-            raise ValueError("a suite has its own tasks, so env cannot be a task's id")
-        for number in numbers:
-            name, plan = f"{task}/seed-{number}", replace(last, seed=number)
-            path = Path(out, name).absolute()
-            records[name] = {} if overwrite else finished_record(path, plan)
-            if not records[name]:
-                left.append((name, _Run(plan.scenario, plan, path, overwrite)))
-    report(done := len(records) - len(left), len(records))
-    work = (((place, 0), run) for place, (_, run) in enumerate(left))
-    with contextlib.closing(run_chunks(work, len(left), options)) as running:
-        for (place, _), failure in running:
-            name, run = left[place]
-            lost = {"error": f"it is not in {run.path}, a folder that Ray's nodes must share"}
-            records[name] = failure or finished_record(run.path, run.plan) or lost
-            report(done := done + 1, len(records))
+    check_workers(jobs, ray)
+    if arguments.get("env") and find_id(arguments["env"])[0] in task_ids():
+        raise ValueError("a suite has its own tasks, so env cannot be a task's id")
+    start, runs = arguments.pop("start", None), dict[str, Plan]()
+    for task in tasks:  # every mistake is refused here, before any run starts or is overwritten
+        own = start and os.fspath(start).replace("{task}", task)
+        make_learner(last := make_plan(task, seed=numbers[-1], start=own, **arguments))
+        runs |= {f"{task}/seed-{number}": replace(last, seed=number) for number in numbers}
+    paths = {name: Path(out, name).absolute() for name in runs}
+    for path in paths.values() if overwrite else ():  # all at once, so that the rest can resume
+        with lock_folder(path):
+            clear(path)
+    records = {name: earlier_record(paths[name], plan) for name, plan in runs.items()}
+    left = [name for name, plan in runs.items() if share_done(records[name], plan) < 1]
+    report = progress or (lambda *_: None)
+    report(done := len(runs) - len(left), len(runs))
+    work = [partial(run_plan, runs[name], paths[name]) for name in left]
+    with contextlib.closing(run_tasks(work, jobs=jobs, ray=ray)) as running:
+        for index, result in running:
+            if not isinstance(result, Failure) and not paths[left[index]].exists():
+                result = Failure(f"it is not in {paths[left[index]]}, which Ray's nodes must share")
+            records[left[index]] = (
+                {"error": result.message} if isinstance(result, Failure) else result
+            )
+            report(done := done + 1, len(runs))
     return records

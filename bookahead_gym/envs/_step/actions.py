@@ -1,16 +1,18 @@
-"""Turning an action into a plan. `docs/actions.md` gives the layouts."""
+"""Turning an action into a plan. `simulator/state/action.py` declares its fields."""
 
 import numpy as np
 
+from bookahead_gym.envs._step.bounds import clipped
 from bookahead_gym.envs._step.regions import REGIONS, read_region_prices, read_regions
 from bookahead_gym.scenario._settings import ACTION_MODES
 from bookahead_gym.simulator.conditions.booking_control import answer_offer
 from bookahead_gym.simulator.conditions.fleet import may_resize
 from bookahead_gym.simulator.dynamics.loop import answer_request, close_epoch
 from bookahead_gym.simulator.dynamics.rebalancing import fit_moves, plan_flow
+from bookahead_gym.simulator.state.action import PRICE_RANGE
 from bookahead_gym.simulator.state.city import City
-from bookahead_gym.simulator.state.interface import PRICE_RANGE, SCALED_LIMIT
-from bookahead_gym.simulator.state.records import AT_EPOCH, AT_HORIZON, AT_OFFER, CAPS, PRICED
+from bookahead_gym.simulator.state.interface import SCALED_LIMIT
+from bookahead_gym.simulator.state.records import AT_EPOCH, AT_HORIZON, AT_OFFER
 from bookahead_gym.support.jit import compiled, inlined
 from bookahead_gym.support.types import Floats
 
@@ -25,7 +27,7 @@ def apply_action(city: City, action: Floats) -> None:
     if run.phase == AT_EPOCH:
         _apply_supply(city, action)
     elif run.phase != AT_HORIZON:
-        accept = action[0] >= 0 if rules.stop_at_epochs else action[0] == 1
+        accept = action[city.action_starts.admit] >= 0 if rules.stop_at_epochs else action[0] == 1
         if run.phase == AT_OFFER:
             answer_offer(city, run.offer, accept)
         else:
@@ -34,19 +36,18 @@ def apply_action(city: City, action: Floats) -> None:
 
 @compiled
 def _apply_supply(city: City, action: Floats) -> None:
-    mode = city.interface.action_mode
-    supply = action[1 if city.rules.stop_at_requests else 0 :]
+    mode, at = city.interface.action_mode, city.action_starts
     if mode == FLOWS:
-        _read_flows(city, supply)
+        _read_flows(city, action)
     elif mode == MOVES:
-        _read_moves(city, supply)
+        _read_moves(city, action)
     elif mode == REGIONS:
-        read_regions(city, supply)
+        read_regions(city, action)
     elif mode == SHARES:
-        _read_shares(city, supply)
+        _read_shares(city, action)
     else:
         for index, region in enumerate(city.regions):
-            region.wanted = max(region.target + _offset(city, index, supply[index]), 0)
+            region.wanted = max(region.target + _offset(city, index, action[at.offset + index]), 0)
     if mode == OFFSET or mode == SHARES:  # noqa: SIM109
         plan_flow(city)
     else:
@@ -54,39 +55,34 @@ def _apply_supply(city: City, action: Floats) -> None:
     city.run.has_prices = False
     for region in city.regions:
         region.cap = region.target
-    if not city.rules.stop_at_requests:
-        if mode == REGIONS:
-            read_region_prices(city, action)
-        else:
-            _read_prices(city, action)
-        if city.rules.admission == CAPS:
-            _read_caps(city, action)
+    if mode == REGIONS:
+        read_region_prices(city, action)
+    else:
+        _read_prices(city, action)
+    if at.cap >= 0:
+        _read_caps(city, action[at.cap :])
     close_epoch(city)
 
 
 @inlined
 def _read_prices(city: City, action: Floats) -> None:
-    """Read the last entries of a `Rebalance` action: prices for requests, then for offers."""
-    regions = len(city.regions)
-    if city.rules.booking_control:
-        action, entries = action[: len(action) - 2 * regions], action[len(action) - 2 * regions :]
-        for index, offers in enumerate(city.booking_prices):
-            offers.promise = _signed(entries[index]) * PRICE_RANGE
-            offers.promise_time = _signed(entries[regions + index]) * PRICE_RANGE
-    for index in range(regions * (city.rules.admission == PRICED)):
-        prices, at = city.admission_prices[index], len(action) - 3 * regions + index
-        prices.scarcity = _signed(action[at]) * PRICE_RANGE
-        prices.location = _signed(action[at + regions]) * PRICE_RANGE
-        prices.duration = _signed(action[at + 2 * regions]) * PRICE_RANGE
+    """Read the prices on offers and on requests, as far as the action has them."""
+    regions, at = len(city.regions), city.action_starts
+    for index in range(regions * (at.promise >= 0)):
+        offers = city.booking_prices[index]
+        offers.promise = _signed(action[at.promise + index]) * PRICE_RANGE
+        offers.promise_time = _signed(action[at.promise_time + index]) * PRICE_RANGE
+    for index in range(regions * (at.scarcity >= 0)):
+        prices = city.admission_prices[index]
+        prices.scarcity = _signed(action[at.scarcity + index]) * PRICE_RANGE
+        prices.location = _signed(action[at.location + index]) * PRICE_RANGE
+        prices.duration = _signed(action[at.duration + index]) * PRICE_RANGE
         city.run.has_prices |= bool(prices.scarcity or prices.location or prices.duration)
 
 
 @inlined
-def _read_caps(city: City, action: Floats) -> None:
-    """Read the caps of a `Rebalance` action, which only the prices for offers follow."""
+def _read_caps(city: City, entries: Floats) -> None:
     mode = city.interface.action_mode
-    offer_rows = city.rules.booking_control * (1 if mode == REGIONS else 2)
-    entries = action[len(action) - (1 + offer_rows) * len(city.regions) :]
     for index, region in enumerate(city.regions):
         if mode == FLOWS:
             region.cap = _count(city, entries[index])
@@ -97,7 +93,7 @@ def _read_caps(city: City, action: Floats) -> None:
 
 @inlined
 def _signed(value: float) -> float:
-    return _clip(value, -1.0, 1.0)
+    return clipped(value, 1.0)
 
 
 @inlined
@@ -120,16 +116,17 @@ def _count(city: City, value: float) -> int:
 def _read_shares(city: City, action: Floats) -> None:
     """Split the idle drivers by rounding the running total, so that none is lost."""
     regions, pool, beyond_busy, span, weight = city.regions, 0, 0, 0.0, 0.0
+    shares = action[city.action_starts.share :]
     for index, region in enumerate(regions):
         pool += region.idle
         beyond_busy += region.target - region.active - region.moving
         span += city.cells[city.run.window_index, index].span
-        weight += _clip(action[index], 0.0, 1.0)
+        weight += _clip(shares[index], 0.0, 1.0)
     if may_resize(city):
-        pool = max(beyond_busy + int(np.rint(_clip(action[len(regions)], -1.0, 1.0) * span)), 0)
+        pool = max(beyond_busy + int(np.rint(_signed(action[city.action_starts.growth]) * span)), 0)
     running, given = 0.0, 0
     for index, region in enumerate(regions):
-        running += _clip(action[index], 0.0, 1.0)
+        running += _clip(shares[index], 0.0, 1.0)
         due = int(np.rint(pool * (running / weight if weight else (index + 1) / len(regions))))
         region.wanted = region.active + region.moving + due - given
         given = due
@@ -138,12 +135,12 @@ def _read_shares(city: City, action: Floats) -> None:
 @compiled
 def _read_flows(city: City, action: Floats) -> None:
     """Read explicit numbers of drivers to move, to add and to remove."""
-    moves, regions = city.moves, city.regions
+    moves, regions, at = city.moves, city.regions, city.action_starts
     for edge in range(len(moves)):
-        moves[edge] = _count(city, action[edge])
+        moves[edge] = _count(city, action[at.moves + edge])
     for index, region in enumerate(regions):
-        region.to_add = _count(city, action[len(moves) + index])
-        region.to_remove = _count(city, action[len(moves) + len(regions) + index])
+        region.to_add = _count(city, action[at.added + index])
+        region.to_remove = _count(city, action[at.removed + index])
         if not may_resize(city):
             city.run.cut += region.to_add + region.to_remove
             region.to_add = region.to_remove = 0
@@ -152,9 +149,10 @@ def _read_flows(city: City, action: Floats) -> None:
 @compiled
 def _read_moves(city: City, action: Floats) -> None:
     """Add the action to the suggested plan. The two ends of an edge push against each other."""
+    at = city.action_starts
     for forth, edge in enumerate(city.edges):
         back = edge.by_destination  # every edge has a reverse, so this is it
-        push, pull = _signed(action[forth]), _signed(action[back])
+        push, pull = _signed(action[at.push + forth]), _signed(action[at.push + back])
         stake = _stake(city, edge.origin) + _stake(city, edge.destination)
         change = int(np.rint((push * abs(push) - pull * abs(pull)) / 2 * stake))
         suggested = city.suggested_moves[forth] - city.suggested_moves[back]
@@ -162,7 +160,7 @@ def _read_moves(city: City, action: Floats) -> None:
     for index, region in enumerate(city.regions):
         change = 0
         if may_resize(city):
-            change = region.suggested_change + _offset(city, index, action[len(city.moves) + index])
+            change = region.suggested_change + _offset(city, index, action[at.hires + index])
         region.to_add, region.to_remove = max(change, 0), max(-change, 0)
 
 

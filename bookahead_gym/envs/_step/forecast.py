@@ -10,15 +10,15 @@ _POINTS = 8  # at which a slot's share of unknown rides is averaged
 
 
 def expected_tables(setup: Setup) -> dict[str, Array]:
-    """Return the rides not yet known, their net outflow and, from `-v1`, its variance."""
+    """Return the rides not yet known, their net outflow and, for the cover, its variance."""
     flows = _flows_by_slot(setup)
     opening, closing = (_seen_from(setup, *flows, elapsed).astype(np.float32) for elapsed in (0, 1))
     rides, outflow, variance = zip(opening, closing - opening, strict=True)
     expected = np.zeros(opening.shape[1:], DTYPES["expected"])
     expected["rides"], expected["rides_change"] = rides
     expected["outflow"], expected["outflow_change"] = outflow
-    variances = np.zeros(expected.shape if setup.env.version else (0, 0, 0), DTYPES["variances"])
-    if setup.env.version:
+    variances = np.zeros(expected.shape if setup.keeps_cover else (0, 0, 0), DTYPES["variances"])
+    if setup.keeps_cover:
         variances["variance"], variances["change"] = variance
     return {"expected": expected, "variances": variances}
 
@@ -38,7 +38,7 @@ def _flows_by_slot(setup: Setup) -> tuple[Floats, Floats]:
     inflow = np.zeros((2, setup.bins, *forecast.rates.shape))
     for lag in range(setup.bins):
         ended = np.clip(lag + 1 - forecast.route_durations / width, 0, 1).mean(axis=1)
-        for kind, shares in enumerate([ended, ended * staying][: 1 + setup.env.version]):
+        for kind, shares in enumerate([ended, ended * staying][: 1 + setup.keeps_cover]):
             for row, rates in zip(inflow[kind, lag], forecast.route_rates, strict=True):
                 row[:] = np.bincount(places, rates * shares, setup.regions)
     return forecast.rates[window] * seconds[:, None], inflow.take(window, 2) * seconds[:, None]
@@ -61,6 +61,6 @@ def _seen_from(setup: Setup, starts: Floats, dropoffs: Floats, elapsed: int) -> 
         rides[ahead] = share * starts[slots + ahead]
         freed, returned = share * dropoffs[:, : bins - ahead, ahead : ahead + len(slots)]
         outflow[ahead:] += rides[ahead] - freed
-        if setup.env.version:  # a ride that has come back adds nothing to the variance
+        if setup.keeps_cover:  # a ride that has come back adds nothing to the variance
             variance[ahead:] += rides[ahead] + freed - 2 * returned
     return np.moveaxis(seen, 1, -1)

@@ -18,7 +18,7 @@ from bookahead_gym.simulator.state.records import AT_EPOCH, AT_OFFER, AT_REQUEST
 from bookahead_gym.support.jit import compiled, inlined
 from bookahead_gym.support.types import Array
 
-_V0_BINS = 4
+_PAPERS_BINS = 4
 
 f32: Any = np.float32
 u64 = np.uint64
@@ -32,8 +32,8 @@ def observe(city: City, out: Array) -> None:
         write_compact(city, out)
     else:
         _write_regions(city, out)
-        if city.interface.bins == _V0_BINS:  # as a constant, the compiler unrolls their loop
-            _write_bins(city, out, _V0_BINS)
+        if city.interface.bins == _PAPERS_BINS:  # as a constant, the compiler unrolls their loop
+            _write_bins(city, out, _PAPERS_BINS)
         else:
             _write_bins(city, out, city.interface.bins)
         if city.rules.keeps_cover:
@@ -98,13 +98,15 @@ def _write_clock(city: City, out: Array) -> None:
 
 @compiled
 def _write_cover(city: City, out: Array) -> None:
-    """Write the fields that `-v1` adds, except those of the pending ride."""
+    """Make the suggested plan, and write the fields of `observe_cover` on regions and edges."""
     run, at, bins, limit = city.run, city.field_starts, city.interface.bins, city.interface.limit
     cells, planning = city.cells[run.window_index], run.phase == AT_EPOCH
     project_outflow(city, slot_elapsed(city), bins)
     if planning:
         take_stock(city)
         suggest(city)
+    if at.cover < 0:
+        return
     for index, region in enumerate(city.regions):
         per_span, later = cells[index].per_span, city.later[run.window_index, index]
         out[u64(at.cover + index)] = clipped(f32(region.idle - region.needed) * per_span, limit)
@@ -142,8 +144,9 @@ def _write_request(city: City, out: Array) -> None:
         per_span = city.cells[run.window_index, ride.origin].per_span
         run.can_admit = region.idle > 0 or city.rules.patient_riders or city.rules.reaching
         out[u64(at.room)] = clipped(f32(region.cap - peak) * per_span, limit)
-        if at.margin >= 0:
+        if city.rules.keeps_cover:
             run.margin = margin_of(city, ride)
+        if at.margin >= 0:
             out[u64(at.margin)] = clipped(f32(run.margin) * city.interface.per_margin, limit)
     elif run.phase == AT_OFFER:
         ride = city.rides[run.offer]

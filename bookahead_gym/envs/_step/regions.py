@@ -17,7 +17,6 @@ from bookahead_gym.envs._step.suggestion import make_plan
 from bookahead_gym.scenario._settings import ACTION_MODES
 from bookahead_gym.simulator.building.setup import Setup
 from bookahead_gym.simulator.state.city import City
-from bookahead_gym.simulator.state.records import PRICED
 from bookahead_gym.support.jit import compiled
 from bookahead_gym.support.types import Floats
 
@@ -53,13 +52,13 @@ def region_constants(setup: Setup) -> dict[str, float]:
 
 @compiled
 def read_regions(city: City, action: Floats) -> None:
-    """Plan the moves and hires, given every region's wish and then every reluctance."""
-    cells, regions = city.cells[city.run.window_index], len(city.regions)
+    """Plan the moves and hires, given every region's wish and reluctance."""
+    cells, at = city.cells[city.run.window_index], city.action_starts
     for index, stock in enumerate(city.stocks):
-        wish = clipped(action[index], 1.0)
+        wish = clipped(action[at.wish + index], 1.0)
         spans = _WISH_SLOPE * wish + city.interface.wish_cubic * wish**3
         stock.surplus = stock.own_surplus - spans * cells[index].span
-        stock.reluctance = math.exp(_LOG_RELUCTANCE * clipped(action[regions + index], 1.0))
+        stock.reluctance = math.exp(_LOG_RELUCTANCE * clipped(action[at.reluctance + index], 1.0))
     make_plan(city)
     for edge, drivers in enumerate(city.suggested_moves):
         city.moves[edge] = drivers
@@ -70,20 +69,20 @@ def read_regions(city: City, action: Floats) -> None:
 
 @compiled
 def read_region_prices(city: City, action: Floats) -> None:
-    """Set the prices from the entries after those on supply, as far as the settings have them."""
-    rules, regions = city.rules, len(city.regions)
-    for index in range(regions * (rules.admission == PRICED)):
-        driver = clipped(action[2 * regions + index], 1.0)
-        duration = clipped(action[3 * regions + index], 1.0)
+    """Set the prices on requests and on offers, as far as the action has them."""
+    rules, regions, at = city.rules, len(city.regions), city.action_starts
+    for index in range(regions * (at.driver_price >= 0)):
+        driver = clipped(action[at.driver_price + index], 1.0)
+        duration = clipped(action[at.duration_price + index], 1.0)
         started = min(max(abs(driver), abs(duration)) / _FULLY_STARTED, 1.0)
         prices = city.admission_prices[index]
         prices.scarcity = started * city.interface.starting_scarcity + _SCARCITY_RANGE * driver
         prices.location = _LOCATION_RANGE * driver
         prices.duration = started * city.interface.starting_duration + _DURATION_RANGE * duration
         city.run.has_prices |= started > 0
-    for index in range(regions * rules.booking_control):
+    for index in range(regions * (at.booking_price >= 0)):
         # Under fares, a price on a promise's length would only cancel the worth of its minutes.
         fares = rules.per_second * rules.usual_length
         by_ride = fares / rules.usual_offer_cost if fares else 0.0
-        offers, booking = city.booking_prices[index], clipped(action[index - regions], 1.0)
+        offers, booking = city.booking_prices[index], clipped(action[at.booking_price + index], 1.0)
         offers.promise, offers.promise_time = booking * by_ride, booking * (1 - by_ride)

@@ -1,6 +1,5 @@
 """The environment, and the function through which torch differentiates each of its steps."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -22,7 +21,6 @@ from bookahead_gym.envs.differentiable._tape import (
 from bookahead_gym.scenario import Scenario, Settings
 from bookahead_gym.simulator._view import View
 from bookahead_gym.simulator.building.checking import ScenarioSource
-from bookahead_gym.simulator.building.setup import Setup
 from bookahead_gym.support import checks
 from bookahead_gym.support.types import Array, Floats
 
@@ -40,6 +38,7 @@ class DifferentiableEnv(FixedSettings):
     """A batch of `Rebalance-v1` cities with tensors in and out, whose cost has a gradient.
 
     Play a whole episode, add up the steps' costs, and call `backward()` before the next `reset()`.
+    The transforms of `torch.func` cannot be used, since the simulator keeps state.
     The gradient covers moves, hires and prices, and flows back through the observations, so that
     the policy's later reactions count. It estimates the gradient of the expected cost. Cities may
     have different weights in the loss, but the steps of a city may not. Under `torch.no_grad()`
@@ -72,10 +71,11 @@ class DifferentiableEnv(FixedSettings):
         mode = settings.pop("observation_mode", "graph")
         checks.one_of("observation_mode", mode, ("graph", "flat", "unclipped"))
         self._graph = mode == "graph"
-        own: dict[str, Any] = {"action_mode": "flows", "reward": None}
+        own: dict[str, Any] = {"action_mode": "flows", "reward": None, "observe_cover": True}
+        settings.pop("flat_metrics", None)  # there is no info, and `metrics` has them either way
         own["observation_mode"] = "flat" if self._graph else mode
         self._envs = BookAheadVectorEnv(
-            ENV_ID, num_envs, scenario, autoreset_mode="Disabled", **own, **settings
+            ENV_ID, num_envs, scenario, autoreset_mode="Disabled", **settings | own
         )
         if self.settings.admission == "caps":
             raise ValueError("caps cannot be differentiated; use admission='priced' or 'guard'")
@@ -175,6 +175,8 @@ class DifferentiableEnv(FixedSettings):
         """
         if self._episode is None or self._episode.finished:
             raise ResetNeeded("call reset() first; each episode needs one")
+        if torch._C._are_functorch_transforms_active():
+            raise RuntimeError("the simulator keeps state, so use backward() and not torch.func")
         apply: Any = _StepFunction.apply  # which torch leaves untyped
         flat, free, cost, self._link = apply(self, self._link, moves, hires, prices)
         if self._episode.finished:
@@ -200,7 +202,7 @@ class DifferentiableEnv(FixedSettings):
         if ended[0]:
             self._episode.finished = True
             self.metrics = {name: one for name, one in info["metrics"].items() if name[0] != "_"}
-        return step, np.sum([info[f"dollars_{part}"] for part in self._stepper.cost_parts], axis=0)
+        return step, np.sum([info[f"dollars_{part}"] for part in self._envs.cost_parts], axis=0)
 
     def _record(self) -> None:
         """Start the tape of the epoch at which the cities have stopped."""
@@ -246,7 +248,7 @@ class _StepFunction(torch.autograd.Function):
         ctx.bandwidth = checks.number("price_bandwidth", env.price_bandwidth, 1e-6)
         ctx.step, cost = env._simulate(action)
         ctx.batch, ctx.episode = env._stepper.batch, env._episode
-        ctx.devices = [part.device if isinstance(part, torch.Tensor) else None for part in action]
+        ctx.likes = [one.new_empty(0) if isinstance(one, torch.Tensor) else None for one in action]
         flat = torch.from_numpy(ctx.step.next_observations.copy())  # the caller may change it
         return flat, env._free(), torch.from_numpy(cost), torch.zeros(())
 
@@ -268,7 +270,6 @@ class _StepFunction(torch.autograd.Function):
         weights = by_cost.numpy().copy()
         # The last step is the first on the way back, and its weights must hold for all the others.
         if step.epoch == ctx.batch.state["run"]["epoch_index"][0]:
-            _warn_of_test_days(ctx.batch.setup)
             episode.gradient = EpisodeGradient(ctx.batch, weights, ctx.bandwidth)
         gradient = episode.gradient
         if gradient is None or gradient.next_epoch != step.epoch:
@@ -277,18 +278,7 @@ class _StepFunction(torch.autograd.Function):
             raise RuntimeError(_UNEQUAL)
         slopes = gradient.go_back(step, by_flat.numpy().copy(), by_free.numpy().copy())
         by_action = (
-            None if device is None else torch.from_numpy(slope).to(device)
-            for slope, device in zip(slopes, ctx.devices, strict=True)
+            None if like is None else torch.from_numpy(slope).to(like.dtype).to(like.device)
+            for slope, like in zip(slopes, ctx.likes, strict=True)
         )
         return None, torch.zeros(()), *by_action
-
-
-def _warn_of_test_days(setup: Setup) -> None:
-    """A replay draws test days by default, and a gradient is nearly always taken to train."""
-    settings = setup.settings
-    if setup.days and setup.scenario.test_days and settings.split is None and settings.day is None:
-        warnings.warn(
-            "this is a gradient on the scenario's test days; pass split='train' to train, or "
-            "split='test' if you mean it",
-            stacklevel=1,
-        )

@@ -10,9 +10,7 @@ from numpy.typing import ArrayLike
 from bookahead_gym.scenario import Settings
 from bookahead_gym.simulator.bookkeeping.cover import low_points
 from bookahead_gym.simulator.building.layout import city_of
-from bookahead_gym.simulator.conditions.booking_control import BookingPrices
-from bookahead_gym.simulator.state.interface import PRICE_RANGE
-from bookahead_gym.simulator.state.records import AdmissionPrices
+from bookahead_gym.simulator.state.action import OFFER_PRICES, PRICE_RANGE, REQUEST_PRICES
 from bookahead_gym.simulator.state.schema import Struct, dtype_of
 from bookahead_gym.support import checks
 from bookahead_gym.support.jit import entry
@@ -80,8 +78,8 @@ class Tape(NamedTuple):
 
 def price_names(settings: Settings) -> list[str]:
     """Return the prices that an action has for each region under these settings, in its order."""
-    on_requests = [*AdmissionPrices.__annotations__] * (settings.admission == "priced")
-    return on_requests + [*BookingPrices.__annotations__] * settings.booking_control
+    on_requests = REQUEST_PRICES * (settings.admission == "priced")
+    return [*on_requests, *OFFER_PRICES * settings.booking_control]
 
 
 @entry
@@ -170,7 +168,7 @@ def _checked(name: str, given: Numbers | None, **axes: int) -> Floats:
     if given is None:
         return np.zeros(shape)
     if isinstance(given, torch.Tensor):
-        given = given.detach().to("cpu", torch.float64).numpy()
+        given = given.detach().cpu().double().numpy()  # in this order, since some GPUs lack float64
     array = np.array(given, np.float64, order="C")
     if array.shape != shape:
         raise ValueError(

@@ -19,23 +19,18 @@ from bookahead_gym.simulator.state.records import BLOCKED, LATE_FATES, MISSED, R
 from bookahead_gym.support.jit import compiled, inlined
 from bookahead_gym.support.types import Floats
 
-_PARTS = {name: part for name, part in declared(Costs).items() if name != "per_minute"}
-_PART_COUNT = len(_PARTS)
+COST_PARTS = tuple(name for name in declared(Costs) if name != "per_minute")
+_PART_COUNT = len(COST_PARTS)
 BLOCKED_PART, MISSED_PART, IDLE_PART, MOVE_PART, FLEET_PART = range(5)
 WAIT_PART, LATE_PART, DECLINED_PART = range(5, _PART_COUNT)
 UNSERVED_PARTS = (BLOCKED_PART, MISSED_PART, DECLINED_PART)  # each unit is a ride not served
 _BY_THE_MINUTE = (IDLE_PART, WAIT_PART, LATE_PART)
 
 
-def cost_parts(version: int) -> tuple[str, ...]:
-    """Return the names of the parts of the cost that a version of the environments has."""
-    return tuple(name for name, part in _PARTS.items() if part.since <= version)
-
-
-def unit_costs(costs: Costs, version: int) -> Floats:
+def unit_costs(costs: Costs) -> Floats:
     """Return the dollars for one unit of each part of the cost. Time is counted in seconds."""
-    seconds = [60 if part in _BY_THE_MINUTE else 1 for part in range(len(cost_parts(version)))]
-    return np.array([getattr(costs, part) for part in cost_parts(version)], np.float64) / seconds
+    seconds = [60 if part in _BY_THE_MINUTE else 1 for part in range(_PART_COUNT)]
+    return np.array([getattr(costs, part) for part in COST_PARTS], np.float64) / seconds
 
 
 def seconds_spent(counts: Any, now: Any) -> tuple[Any, Any, Any]:
@@ -58,16 +53,8 @@ def cost_units(counts: Any, idle: Any, wait: Any, late: Any) -> tuple[Any, ...]:
 def lost_seconds(counts: Any) -> tuple[Any, ...]:
     """Return the quoted seconds of the lost rides in each part of the cost, like `cost_units`."""
     none = 0 * counts.blocked_seconds
-    return (
-        counts.blocked_seconds,
-        counts.missed_seconds,
-        none,
-        none,
-        none,
-        none,
-        none,
-        counts.declined_seconds,
-    )
+    blocked, missed = counts.blocked_seconds, counts.missed_seconds
+    return blocked, missed, none, none, none, none, none, counts.declined_seconds
 
 
 _seconds_spent, _cost_units = inlined(seconds_spent), inlined(cost_units)
@@ -117,7 +104,7 @@ def report_costs(city: City, dollars: Floats) -> tuple[float, int]:
     """
     total, lost, now = 0.0, 0, city.run.now
     for part in range(_PART_COUNT):  # a constant, so that the compiler unrolls the loop
-        if part < len(city.reported_units):
+        if part < WAIT_PART or city.rules.queues or city.rules.booking_control:  # or it stays 0
             due = -city.reported_units[part]
             for region in city.regions:
                 due += _cost_units(region, *_seconds_spent(region, now))[part]
@@ -132,25 +119,24 @@ def report_costs(city: City, dollars: Floats) -> tuple[float, int]:
             dollars[part] = cost
             total += cost
             lost += due * (part in UNSERVED_PARTS)
-    if len(dollars) > len(city.unit_costs):
-        _report_by_region(city, dollars[len(city.unit_costs) :])
+    if len(dollars) > _PART_COUNT:
+        _report_by_region(city, dollars[_PART_COUNT:])
     return total, lost
 
 
 @compiled
 def _report_by_region(city: City, out: Floats) -> None:
     """Write each region's dollars of each part since the last call, and then its unserved rides."""
-    parts = len(city.unit_costs)
     for index, region in enumerate(city.regions):
         units = _cost_units(region, *_seconds_spent(region, city.run.now))
-        seconds, first, lost = _lost_seconds(region), index * (parts + 1), 0
-        for part in range(parts):
+        seconds, first, lost = _lost_seconds(region), index * (_PART_COUNT + 1), 0
+        for part in range(_PART_COUNT):
             reported = city.reported_by_region[index, part]
             due, due_seconds = units[part] - reported[0], seconds[part] - reported[1]
             reported[0], reported[1] = units[part], seconds[part]
             out[first + part] = due * city.unit_costs[part] + due_seconds * city.rules.per_second
             lost += due * (part in UNSERVED_PARTS)
-        out[first + parts] = lost
+        out[first + _PART_COUNT] = lost
 
 
 @inlined

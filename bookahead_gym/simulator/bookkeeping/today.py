@@ -32,9 +32,12 @@ def drift_of(setup: Setup) -> Floats:
 
     The rows are for CITY and REGION. Each has the factor's variance, and its correlation from one
     window to the next. Where demand is sampled from the forecast, the settings tell both. Surges
-    raise a factor's mean above 1, which counts as variance here, so none is foreseen.
+    raise a factor's mean above 1, which counts as variance here, so none is foreseen. A replay does
+    not stray from a forecast that was fitted to that one day.
     """
     settings = setup.settings
+    if setup.replays_its_forecast:
+        return np.zeros((2, 2))
     if settings.demand != "sample" or setup.belief is not None:
         return np.array([(sd**2, 0.5 ** (settings.window / half)) for sd, half in _REAL_DAYS])
     mean, square = (1 + settings.surge_chance * (settings.surge_factor**n - 1) for n in (1, 2))

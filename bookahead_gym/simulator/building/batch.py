@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from bookahead_gym._memory import allocating, claim
 from bookahead_gym.planning._flow import make_network
 from bookahead_gym.scenario import Trips
 from bookahead_gym.scenario._limits import MAX_RIDES
@@ -18,12 +17,14 @@ from bookahead_gym.simulator.building.tables import recorded_tables
 from bookahead_gym.simulator.state.city import CityArrays
 from bookahead_gym.simulator.state.records import DRAW, OUT_OF_ROOM, WRONG_SETUP
 from bookahead_gym.simulator.state.schema import Life
+from bookahead_gym.support import checks
 from bookahead_gym.support.types import Array, Bools
 
 # The arrays that a fork does not copy, because `_forking.py` writes them anew.
 _REDRAWN = {"rides", "details", "verdicts", "dropoffs", "reservations", "carryover", "events"}
 _REDRAWN |= {"event_heap", "checkpoint_bits", "checkpoint_times"}
 _REDRAWN |= {"committed_changes", "cover_changes", "low_points"}
+SMALLER_BATCH = "use fewer environments, a smaller demand_scale or a smaller city"
 _HEADROOM = 1.25  # the factor of spare room, when the arrays have to grow
 
 
@@ -58,7 +59,7 @@ class Batch:
         shared |= recorded_tables(setup, setup.days)
         tables: Iterable[dict[str, Array]] = map(make_tables, self.setups)
         if setup.vary:
-            tables = _without_repeats(tables, setup)
+            tables = _without_repeats(tables)
         self.tables = [own | shared for own in tables]
         expected = max(one.demand.expected_rides(setup.horizon) for one in self.setups)
         rides: float = max(map(len, setup.days), default=expected)
@@ -212,12 +213,11 @@ class Batch:
             for group in (shapes, self._shapes(rides, Life.WORKING))
         )
         what = f"{self.size:,} environment(s) of up to {rides:,} rides"
-        claim(self, self.size * own + len(self.chunks) * working, what)
-        with allocating(what):
-            return {n: np.zeros((self.size, *shape), DTYPES[n]) for n, shape in shapes.items()}
+        checks.memory(what, self.size * own + len(self.chunks) * working, SMALLER_BATCH)
+        return {n: np.zeros((self.size, *shape), DTYPES[n]) for n, shape in shapes.items()}
 
 
-def _without_repeats(tables: Iterable[dict[str, Array]], owner: Setup) -> list[dict[str, Array]]:
+def _without_repeats(tables: Iterable[dict[str, Array]]) -> list[dict[str, Array]]:
     """Return the setups' tables with one array for all that are equal, to save memory and cache."""
     distinct: dict[object, Array] = {}
     result = []
@@ -226,5 +226,6 @@ def _without_repeats(tables: Iterable[dict[str, Array]], owner: Setup) -> list[d
             content = name, array.shape, hashlib.sha256(array.tobytes()).digest()
             own[name] = distinct.setdefault(content, array)
         result.append(own)
-        claim(owner, sum(one.nbytes for one in distinct.values()), "the combinations in vary")
+        size = sum(one.nbytes for one in distinct.values())
+        checks.memory("the combinations in vary", size, "give it fewer values")
     return result

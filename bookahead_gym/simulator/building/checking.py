@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from bookahead_gym._versions import EnvId
+from bookahead_gym._ids import Kind
 from bookahead_gym.scenario import DemandModel, Scenario, Settings
 from bookahead_gym.scenario._limits import MAX_HORIZON, MAX_RIDES, MAX_TABLE
 from bookahead_gym.scenario._scenario import check_cells
-from bookahead_gym.scenario._settings import merge_settings, versions_needed
 from bookahead_gym.simulator.building.setup import Setup, time_bins
 from bookahead_gym.simulator.building.varying import Vary, check_key, combinations, value_of
 from bookahead_gym.simulator.conditions import CONDITIONS
@@ -23,40 +22,44 @@ from bookahead_gym.simulator.state.interface import USUAL_BINS
 
 ScenarioSource = str | os.PathLike[str] | Scenario
 
-_DEFAULT_BOOK_AHEAD = 0.3
 _MAX_SLOTS = 60_000  # a ride's slot has 16 bits
 _MAX_BINS = 120
 _MOVES_IN_SIGHT = 4  # the look-ahead covers an epoch, and so many moves one after another
 
 
 def checked_setups(
-    env: EnvId, source: ScenarioSource, given: Mapping[str, Any], vary: Vary
+    kind: Kind,
+    source: ScenarioSource,
+    given: Mapping[str, Any],
+    defaults: Mapping[str, Any],
+    vary: Vary,
 ) -> list[Setup]:
     """Return a setup for each combination in `vary`, or raise a ValueError that says why not.
 
     Args:
-        env: the environment's kind and version.
+        kind: the environment's kind of step.
         source: a scenario, or its name or folder.
-        given: the user's settings, which win over the scenario's and the version's defaults.
+        given: the user's settings, which win over the scenario's defaults.
+        defaults: settings that apply where neither of those has a value.
         vary: the values that episodes draw, which win over all others. It may be empty.
     """
     scenario = _rebuilt(source) if isinstance(source, Scenario) else Scenario.load(source)
-    shared = merge_settings({**env.defaults, **scenario.defaults}, given)
-    every = [_checked(env, scenario, one) for one in combinations(shared, vary)]
+    usual = {"admission": "caps"} if kind.at_requests else {}
+    shared = scenario.settings(given, {**usual, **defaults})
+    every = [_checked(scenario, one) for one in combinations(shared, vary)]
     if len({(one.lookahead, one.bins) for one in every}) > 1:
         raise ValueError(
             "these values of travel_time would change the observation's look-ahead, which all "
             "episodes of an environment share; set lookahead to a number of seconds"
         )
-    return [Setup(env, scenario, one, vary) for one in every]
+    return [Setup(kind, scenario, one, vary) for one in every]
 
 
-def _checked(env: EnvId, scenario: Scenario, settings: Settings) -> Settings:
+def _checked(scenario: Scenario, settings: Settings) -> Settings:
     """Return the settings with their open defaults filled in, if the simulator can run them."""
     settings = _without_auto(settings)
-    _check_version(env, settings)
-    if settings.book_ahead is None and all(day.reserved is None for day in scenario.days):
-        settings = replace(settings, book_ahead=_DEFAULT_BOOK_AHEAD)
+    if settings.observation_mode in ("graph", "compact"):
+        settings = replace(settings, observe_cover=True)
     _check_size(settings, scenario)
     _check_demand(settings, scenario)
     for condition in CONDITIONS:
@@ -91,18 +94,6 @@ def _without_auto(settings: Settings) -> Settings:
         windows = math.ceil((settings.lookahead or window) / window)
         settings = replace(settings, bins=max(USUAL_BINS // windows, 1))
     return settings
-
-
-def _check_version(env: EnvId, settings: Settings) -> None:
-    for choice, version in versions_needed(settings).items():
-        if version > env.version:
-            newer = env._replace(version=version).id
-            raise ValueError(f"{choice} needs {newer}; {env.id} stays the paper's problem")
-    if env.at_requests and settings.admission != Settings.admission:
-        raise ValueError(
-            f"admission={settings.admission!r} is a lever of Rebalance; on {env.id} the agent "
-            "itself decides on each request, and can read its margin"
-        )
 
 
 def _check_size(settings: Settings, scenario: Scenario) -> None:

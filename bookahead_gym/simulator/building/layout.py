@@ -9,7 +9,7 @@ from inspect import get_annotations
 from typing import Any
 
 from bookahead_gym.planning._tabulated import GRID
-from bookahead_gym.simulator.bookkeeping.accounts import cost_parts
+from bookahead_gym.simulator.bookkeeping.accounts import COST_PARTS
 from bookahead_gym.simulator.bookkeeping.committed import bitmap_length, checkpoint_count
 from bookahead_gym.simulator.bookkeeping.dropoffs import PREFETCH, bucket_count
 from bookahead_gym.simulator.building.setup import Setup
@@ -67,7 +67,7 @@ def shapes_for(setup: Setup, rides: int, *lives: Life) -> dict[str, tuple[int, .
     An array that only some settings need has a length of 0 under the others.
     """
     settings, on = setup.settings, [one for one in CONDITIONS if one.is_on(setup)]
-    slots, keeps_cover = setup.slots + setup.bins + 1, setup.env.version > 0
+    slots, keeps_cover = setup.slots + setup.bins + 1, setup.keeps_cover
     checkpoints = checkpoint_count(setup.regions, settings.window, rides)
     events = sum(event.most(setup, rides) for one in on for event in one.events.values())
     lengths = {
@@ -76,7 +76,7 @@ def shapes_for(setup: Setup, rides: int, *lives: Life) -> dict[str, tuple[int, .
         "rides": rides,
         "detailed_rides": rides * any(issubclass(p, Detail) for one in on for p in one.state),
         "logged_epochs": -(-setup.horizon // settings.epoch) * settings.event_log,
-        "cost_parts": len(cost_parts(setup.env.version)),
+        "cost_parts": len(COST_PARTS),
         "slots": slots,  # of the episode and of a look-ahead beyond it, and one for all later times
         "dropoffs": rides + PREFETCH,
         "bitmap_words": bitmap_length(min(settings.window, setup.horizon)),

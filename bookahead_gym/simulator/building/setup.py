@@ -1,6 +1,5 @@
 """What follows from a scenario and its settings, once `checking.py` has passed them."""
 
-import calendar
 import copy
 import math
 import warnings
@@ -10,19 +9,22 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from bookahead_gym._versions import EnvId
+from bookahead_gym._ids import Kind
 from bookahead_gym.planning._rebalancing import directed_edges
 from bookahead_gym.planning._tabulated import GRID, grid_times
 from bookahead_gym.scenario import Counts, Forecast, Scenario, Settings, Trips
 from bookahead_gym.scenario._counts import weekday_of
 from bookahead_gym.scenario._fitting import refit
-from bookahead_gym.scenario._forecast import forecast_from_days, forecast_from_model
+from bookahead_gym.scenario._forecast import by_weekday, forecast_from_days, forecast_from_model
 from bookahead_gym.simulator.building.varying import TYPICAL, Vary, value_of
 from bookahead_gym.support import checks
 from bookahead_gym.support.types import Floats, Ints
 
 _LEAD_POINTS = 512
-_FEWEST_DAYS = 2  # training days of a weekday, for it to have a forecast of its own
+_NO_WEEKDAYS = (
+    "forecaster='weekday' falls back on the pooled forecast: a weekday needs at least two training "
+    "days, named by their dates as YYYY-MM-DD"
+)
 
 
 class Setup:
@@ -37,6 +39,7 @@ class Setup:
         vary: the environment's argument, of which `settings` has one combination.
         observed_settings: the keys of the settings that the observation shows.
         bins_per_window, bins, slots: the time bins in a window, the look-ahead and the episode.
+        keeps_cover: whether any setting needs the regions' cover, which the paper's do not.
         edges: the origin and the destination of each directed edge.
         travel_times: the seconds that a move along each directed edge takes.
         within_reach: rows of a region, a region within its reach, and the seconds between them.
@@ -57,12 +60,19 @@ class Setup:
         reward_scale: the dollars that make one unit of reward.
     """
 
-    def __init__(self, env: EnvId, scenario: Scenario, settings: Settings, vary: Vary) -> None:
-        self.env, self.scenario, self.settings, self.vary = env, scenario, settings, vary
+    def __init__(self, kind: Kind, scenario: Scenario, settings: Settings, vary: Vary) -> None:
+        self.kind, self.scenario, self.settings, self.vary = kind, scenario, settings, vary
         asked = settings.observe_settings
         self.observed_settings = tuple(vary) if asked is None else asked
         self.regions, self.horizon = len(scenario.graph), scenario.horizon
         self.bins_per_window, self.bins, self.slots = time_bins(settings, self.horizon)
+        self.keeps_cover = bool(
+            settings.observe_cover
+            or settings.admission != "caps"
+            or settings.action_mode in ("moves", "regions")
+            or settings.booking_control
+            or max(settings.max_wait, settings.reach, settings.grace)
+        )
         self.edges = directed_edges(scenario.graph)
         self.travel_times = self._travel_times()
         self.within_reach = self._within_reach()
@@ -96,24 +106,27 @@ class Setup:
         if self.settings.forecaster == "pooled":
             return [self], np.zeros(len(self.days) or 1, np.int64)
         days = self._training if self.settings.demand == "sample" else self.days
+        groups = by_weekday(self._training)
+        if not groups:
+            warnings.warn(_NO_WEEKDAYS, stacklevel=2)
         weekdays = [weekday_of(day.name) for day in days] or [None]
-        trained = [weekday_of(day.name) for day in self._training]
-        lacking = {one for one in weekdays if one is None or trained.count(one) < _FEWEST_DAYS}
-        if lacking:
-            warnings.warn(_fallback_warning(lacking), stacklevel=2)
-        weekdays = [None if one in lacking else one for one in weekdays]
+        weekdays = [one if one in groups else None for one in weekdays]
         distinct = list(dict.fromkeys(weekdays))
-        setups = [self if one is None else self._for_weekday(one) for one in distinct]
+        setups = [self if one is None else self._for_weekday(one, groups[one]) for one in distinct]
         return setups, np.array([distinct.index(one) for one in weekdays], np.int64)
 
-    def _for_weekday(self, weekday: int) -> "Setup":
+    def _for_weekday(self, weekday: int, days: list[Trips | Counts]) -> "Setup":
         """Return a copy whose demand and forecast are fitted to one weekday's training days."""
         other = copy.copy(self)
-        other._training = [day for day in self._training if weekday_of(day.name) == weekday]
-        other.weekday, other.belief = weekday, None
-        other.demand = refit(self.demand, other._training, self.horizon)
+        other.weekday, other._training, other.belief = weekday, days, None
+        other.demand = refit(self.demand, days, self.horizon)
         other._make_forecast()
         return other
+
+    @property
+    def replays_its_forecast(self) -> bool:
+        """Whether the forecast was fitted to one day alone, which is the day that is replayed."""
+        return self.belief is None and len(self.days) == 1 and self.days == self._training
 
     def unknown_share(self, ahead: Floats, later_window: Any = False) -> Floats:
         """Return the share of the rides starting `ahead` seconds from now that are not known yet.
@@ -149,12 +162,12 @@ class Setup:
         scenario, settings = self.scenario, self.settings
         if not self.replay:
             return []
-        split = settings.split or ("test" if scenario.test_days and settings.day is None else "all")
+        split = settings.split or ("train" if settings.day is None else "all")
         tested = set(scenario.test_days)
         splits = {day.name: "test" if day.name in tested else "train" for day in scenario.days}
         days = [day for day in scenario.days if split in ("all", splits[day.name])]
         if not days:
-            raise ValueError(f"split={split!r}, but the scenario has no such day")
+            raise ValueError(f"the scenario has no {split} day to replay; choose another split")
         return days if settings.day is None else [days[_find_day(settings.day, days)]]
 
     def _reserved_share(self) -> float:
@@ -248,20 +261,13 @@ def has_recorded_leads(settings: Settings, scenario: Scenario) -> bool:
     return callable(settings.demand) or (replayed and scenario.days[0].booked_at is not None)
 
 
-def _fallback_warning(lacking: set[int | None]) -> str:
-    """Say which days keep the pooled forecast. None stands for the days that have no date."""
-    kinds = [f"{calendar.day_name[weekday]}s" for weekday in range(7) if weekday in lacking]
-    kinds += ["episodes that have no date"] * (None in lacking)
-    return (
-        f"forecaster='weekday' falls back on the pooled forecast for {', '.join(kinds)}: a weekday "
-        f"needs at least {_FEWEST_DAYS} training days, named by their dates as YYYY-MM-DD"
-    )
-
-
 def _find_day(day: object, days: list[Trips | Counts]) -> int:
     names = [recorded.name for recorded in days]
     if not isinstance(day, str) and str(day) not in names:
         return checks.whole("day", day, 0, len(days) - 1)
     if str(day) not in names:
-        raise ValueError(f"day {day!r} is not among those replayed, {names[0]} to {names[-1]}")
+        raise ValueError(
+            f"day {day!r} is not among those replayed, {names[0]} to {names[-1]}; the setting "
+            "split chooses them, and a test day needs split='test'"
+        )
     return names.index(str(day))

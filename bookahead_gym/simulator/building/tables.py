@@ -24,7 +24,7 @@ def simulator_tables(setup: Setup) -> dict[str, Array]:
     weekdays = [weekday_of(day.name) for day in setup.days] or [setup.weekday]
     return {
         "rules": one_record("rules", **rules),
-        "unit_costs": unit_costs(setup.settings.costs, setup.env.version),
+        "unit_costs": unit_costs(setup.settings.costs),
         "drift": drift_of(setup),
         "weekdays": np.array([-1 if one is None else one for one in weekdays], np.int64),
         **{n: np.array(table.fill(setup), DTYPES[n]) for n, table in MEMORY.items() if table.fill},

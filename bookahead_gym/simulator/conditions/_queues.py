@@ -344,12 +344,12 @@ CONDITION = Condition(
     state=(_Run, _Region, _Detail, _City),
     metrics=(
         Metric("mean_wait", "seconds", "The mean time from a served request to its pickup.",
-               "unknown", lambda t: share(t.served_wait, t.requests - t.blocked), since=1),
+               "unknown", lambda t: share(t.served_wait, t.requests - t.blocked)),
         Metric("wait_p95", "seconds", "95% of the served requests waited no longer than this.",
-               "unknown", since=1),
-        Metric("late", "rides", "The reservations that were served late.", "planned", since=1),
+               "unknown"),
+        Metric("late", "rides", "The reservations that were served late.", "planned"),
         Metric("mean_delay", "seconds", "The mean delay of the late reservations.", "unknown",
-               lambda t: share(t.late_delay, t.late), since=1),
+               lambda t: share(t.late_delay, t.late)),
     ),
     outcomes={WAITING: Outcome("waiting", dated_by="start")}
     | dict.fromkeys(LATE_FATES, Outcome("served", dated_by="start")),

@@ -137,7 +137,7 @@ CONDITION = Condition(
     settings=("booking_control",),
     check=_check,
     state=(_Run, _Region, _Detail, _City),
-    metrics=(Metric("declined", "rides", _DECLINED, hindsight="planned", since=1),),
+    metrics=(Metric("declined", "rides", _DECLINED, hindsight="planned"),),
     outcomes={DECLINED: Outcome("declined", dated_by="known_at")},
     events={OFFER: Event(_answer_by_prices)},
     redraw=_offer_again,

@@ -47,10 +47,7 @@ def advance(city: City) -> None:
     """Run to the next decision that is the agent's, or to the horizon."""
     run = city.run
     while True:
-        # The two branches are the same on purpose. The compiler makes a copy of the loop for each,
-        # and the copy for -v0 then has none of the tests that only -v1 needs.
-        cover = city.rules.keeps_cover
-        if run.epoch_index >= 0 and (_run_rides(city) if cover else _run_rides(city)):  # noqa: RUF034
+        if run.epoch_index >= 0 and _run_rides_specialized(city):
             return
         if run.now == city.rules.horizon:
             if city.rules.queues:
@@ -79,8 +76,11 @@ def close_epoch(city: City) -> None:
 
 @inlined
 def answer_request(city: City, admit: bool) -> None:
-    """Admit or refuse the request at which the loop has stopped."""
-    _record_verdict(city, city.run.next_ride, admit)
+    """Admit or refuse the request at which the loop has stopped. A guard may still refuse it."""
+    if admit and city.rules.admission != CAPS:
+        admit = guard_admits(city, city.run.next_ride)
+    else:
+        _record_verdict(city, city.run.next_ride, admit)
     _decide(city, city.run.next_ride, admit)
     city.run.next_ride += 1
 
@@ -120,6 +120,14 @@ def _decide_with_queues(city: City, index: int, admit: bool) -> None:
     else:
         rides.start_request(city, ride, False)
         note_settled(city, index, ride.start)
+
+
+@inlined
+def _run_rides_specialized(city: City) -> bool:
+    """Call `_run_rides`, of which the compiler makes a copy that has no test about the cover."""
+    if city.rules.keeps_cover:
+        return _run_rides(city)
+    return _run_rides(city)
 
 
 @inlined

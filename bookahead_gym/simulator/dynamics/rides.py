@@ -30,7 +30,7 @@ LATE_DROPOFF = 0  # an event, whose subject is the ride
 
 @inlined
 def has_queues(city: City) -> bool:
-    """Say whether rides can wait, in a way that lets the compiler drop the test from `-v0`."""
+    """Say whether rides can wait. The compiler drops the test where the loop keeps no cover."""
     return bool(city.rules.keeps_cover and city.rules.queues)
 
 

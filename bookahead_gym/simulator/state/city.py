@@ -8,6 +8,7 @@ import numpy as np
 from bookahead_gym.planning._flow import EDGE, NODE, SITE
 from bookahead_gym.planning._tabulated import BAND
 from bookahead_gym.simulator.state import records
+from bookahead_gym.simulator.state.action import ACTION_STARTS
 from bookahead_gym.simulator.state.interface import (
     FIELD_STARTS,
     Cell,
@@ -176,6 +177,8 @@ class City(Extensible):
     """The constants of actions and observations."""
     field_starts: Annotated[Record, FIELD_STARTS] = array(TABLE)
     """The position at which each field starts in the flat observation, or -1 if it is absent."""
+    action_starts: Annotated[Record, ACTION_STARTS] = array(TABLE)
+    """The position at which each field starts in the action, or -1 if it is absent."""
     expected: Grid[Expected] = array(TABLE, "slots", "regions", "bins")
     """The forecast that the observation shows during each slot of time."""
     variances: Grid[Variance] = array(TABLE, "slots", "regions", "bins")

@@ -20,18 +20,18 @@ class Observed(NamedTuple):
     meaning: str
     signed: bool = False
     step: str = ""  # if EPOCH or REQUEST, only environments that stop there have it
-    since: int = 0  # the first version of the environments that has it
-    today: bool = False  # whether it is there only under the setting `observe_today`
+    needs: tuple[str, ...] = ()  # if there are any, it is there only where one of them is set
 
 
 REGIONS, BINS, EDGES = "regions", "regions × bins", "edges"  # noqa: RUF001
 PROFILE = "regions × 3"  # noqa: RUF001
 EPOCH, REQUEST = "epoch", "request"
 FLAG = "0 or 1"
+_COVER, _TODAY = ("observe_cover",), ("observe_today",)
+_OFFERS = ("observe_cover", "booking_control")
 
-USUAL_BINS = 12  # in the look-ahead of `-v1`, by default, and in the nodes of a graph
+USUAL_BINS = 12  # in the look-ahead, by default, and in the nodes of a graph
 SCALED_LIMIT = 20.0  # of every value in a scaled observation
-PRICE_RANGE = 2.0  # the price that an action's entry of 1 sets
 
 # fmt: off
 OBSERVED = (
@@ -57,25 +57,31 @@ OBSERVED = (
     Observed("resizable", 1, FLAG, "", "Whether drivers can be added and removed in this step."),
     Observed("cover", REGIONS, "drivers", "span",
              "The idle drivers that no known reservation of this window needs. It is negative "
-             "where a reservation would be missed.", signed=True, since=1),
+             "where a reservation would be missed.", signed=True, needs=_COVER),
     Observed("arriving", BINS, "drivers", "span",
-             "The moving drivers who arrive here within the bin.", since=1),
+             "The moving drivers who arrive here within the bin.", needs=_COVER),
     Observed("worst", BINS, "drivers", "span",
              "The highest point within the bin of the outflow less the arriving drivers. Known "
-             "rides of this window count to the second.", signed=True, since=1),
+             "rides of this window count to the second.", signed=True, needs=_COVER),
     Observed("spread", BINS, "drivers", "span",
-             "The standard deviation of `outflow`, if the forecast is right.", since=1),
+             "The standard deviation of `outflow`, if the forecast is right.", needs=_COVER),
     Observed("later_rides", REGIONS, "rides", "3 sizes",
-             "The rides forecast to start in the three windows after the look-ahead.", since=1),
+             "The rides forecast to start in the three windows after the look-ahead.",
+             needs=_COVER),
     Observed("later_outflow", REGIONS, "drivers", "3 spans",
-             "`later_rides`, less those windows' rides to this region.", signed=True, since=1),
-    Observed("waiting", REGIONS, "rides", "span", "The requests that wait for a driver.", since=1),
-    Observed("overdue", REGIONS, "rides", "span", "The reservations that wait for one.", since=1),
-    Observed("travel_time", EDGES, "seconds", "window", "The time that a move takes.", since=1),
+             "`later_rides`, less those windows' rides to this region.",
+             signed=True, needs=_COVER),
+    Observed("waiting", REGIONS, "rides", "span", "The requests that wait for a driver.",
+             needs=_COVER),
+    Observed("overdue", REGIONS, "rides", "span", "The reservations that wait for one.",
+             needs=_COVER),
+    Observed("travel_time", EDGES, "seconds", "window", "The time that a move takes.",
+             needs=_COVER),
     Observed("suggested_moves", EDGES, "drivers", "the origin's span",
-             "The drivers whom the suggested plan sends along the edge.", step=EPOCH, since=1),
+             "The drivers whom the suggested plan sends along the edge.",
+             step=EPOCH, needs=_COVER),
     Observed("suggested_fleet", REGIONS, "drivers", "span", "The drivers whom the suggested plan "
-             "adds, or removes if it is negative.", signed=True, step=EPOCH, since=1),
+             "adds, or removes if it is negative.", signed=True, step=EPOCH, needs=_COVER),
 
     Observed("pending", 1, FLAG, "", "Whether a ride awaits this step's answer.", step=REQUEST),
     Observed("duration", 1, "seconds", "window", "The request's length, as the platform sees it.",
@@ -85,32 +91,32 @@ OBSERVED = (
              "policy admits the request if this is positive.", signed=True, step=REQUEST),
     Observed("margin", 1, "drivers", "4",
              "The origin's cover while the driver would be away. The guard admits the request if "
-             "this is at least 1.", signed=True, step=REQUEST, since=1),
+             "this is at least 1.", signed=True, step=REQUEST, needs=_COVER),
     Observed("offered", 1, FLAG, "",
              "Whether the pending ride is a reservation on offer, which has no `room` or `margin`.",
-             step=REQUEST, since=1),
+             step=REQUEST, needs=_OFFERS),
     Observed("lead", 1, "seconds", "window", "The time until the offered ride would start.",
-             step=REQUEST, since=1),
+             step=REQUEST, needs=_OFFERS),
     Observed("promised", 1, "rides", "the origin's span then",
              "The rides already promised from the offer's origin, in the window of its start.",
-             step=REQUEST, since=1),
+             step=REQUEST, needs=_OFFERS),
     Observed("origin", REGIONS, FLAG, "", "Whether the pending ride starts here.", step=REQUEST),
     Observed("destination", REGIONS, FLAG, "", "Whether the pending ride ends here.", step=REQUEST),
 
     Observed("surprise", REGIONS, "rides", "span", "The rides seen less those expected, in this "
              "window and the earlier ones. Each window counts half as much as the next.",
-             signed=True, since=1, today=True),
+             signed=True, needs=_TODAY),
     Observed("demand_shift", REGIONS, "share", "0.25", "The share by which demand is estimated to "
              "exceed its forecast, for one window's length from now.",
-             signed=True, since=1, today=True),
+             signed=True, needs=_TODAY),
     Observed("extra_rides", REGIONS, "rides", "span", "The rides not yet known that this adds to "
-             "the forecast, in that time.", signed=True, since=1, today=True),
+             "the forecast, in that time.", signed=True, needs=_TODAY),
     Observed("city_surprise", 1, "share", "0.25", "The whole city's `surprise`, over the rides "
-             "expected with the same weights.", signed=True, since=1, today=True),
+             "expected with the same weights.", signed=True, needs=_TODAY),
     Observed("city_shift", 1, "share", "0.25", "The whole city's `demand_shift`.",
-             signed=True, since=1, today=True),
+             signed=True, needs=_TODAY),
     Observed("weekday", 7, FLAG, "", "Which day of the week it is, from Monday. All are 0 if the "
-             "episode has no date.", since=1, today=True),
+             "episode has no date.", needs=_TODAY),
 )
 
 # The compact observation has these fields, and then those of `SHARED_WITH_COMPACT`.
@@ -157,7 +163,7 @@ COMPACT = (
 SHARED_WITH_COMPACT = tuple(
     field
     for field in OBSERVED
-    if field.name in ("clock", "resizable") or field.step == REQUEST or field.today
+    if field.name in ("clock", "resizable") or field.step == REQUEST or field.needs == _TODAY
 )
 
 

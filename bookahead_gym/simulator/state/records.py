@@ -60,14 +60,14 @@ class Rules(Extensible):
     """The inverse of `window`, which saves a division."""
     page_shift: int = constant(lambda setup: setup.page_shift)
     """A page of the events' calendar spans 2 ** `page_shift` seconds."""
-    stop_at_epochs: bool = constant(lambda setup: setup.env.at_epochs)
+    stop_at_epochs: bool = constant(lambda setup: setup.kind.at_epochs)
     """Whether the agent decides at each epoch."""
-    stop_at_requests: bool = constant(lambda setup: setup.env.at_requests)
+    stop_at_requests: bool = constant(lambda setup: setup.kind.at_requests)
     """Whether the agent decides on each request and offer."""
-    keeps_cover: bool = constant(lambda setup: setup.env.version > 0)
-    """Whether the loop keeps each region's cover and each ride's verdict, as it does from `-v1`."""
+    keeps_cover: bool = constant(lambda setup: setup.keeps_cover)
+    """Whether the loop keeps each region's cover and each ride's verdict."""
     keeps_committed: bool = constant(
-        lambda setup: setup.env.at_requests or setup.settings.admission == "caps"
+        lambda setup: setup.kind.at_requests or setup.settings.admission == "caps"
     )
     """Whether anything reads the committed rides after a window's targets are set."""
     admission: int = constant(lambda setup: ADMISSIONS.index(setup.settings.admission))

@@ -58,9 +58,9 @@ def runs_of(results: Results) -> list[Results]:
 
 def city_settings(run: Results) -> dict[str, Any]:
     """Return the settings that a run's episodes depend on, with defaults for any added since."""
-    usual = Settings().to_dict()
+    usual = Settings(forecaster="pooled").to_dict()
     settings = usual | run["settings"] | {"costs": usual["costs"] | run["settings"]["costs"]}
-    apart = (*AGENTS_SETTINGS, "reward", "event_log")
+    apart = (*AGENTS_SETTINGS, "reward", "event_log", "split")
     return {name: value for name, value in settings.items() if name not in apart}
 
 

@@ -18,9 +18,10 @@ from bookahead_baselines._tuning import (
     Means,
     best_delta,
     leanest_setting,
+    on_test_days,
     on_tuning_days,
 )
-from bookahead_baselines.agents._base import REBALANCE, Knob
+from bookahead_baselines.agents._base import PAPERS_ENV, Knob
 from bookahead_baselines.agents.hindsight import Hindsight
 from bookahead_baselines.benchmark.results._document import Entry, method_entry
 from bookahead_baselines.benchmark.results._equal_service import AXES
@@ -36,7 +37,7 @@ from bookahead_baselines.benchmark.running._chunks import (
 from bookahead_baselines.benchmark.running._lineup import Row
 from bookahead_baselines.benchmark.running._scheduler import Options, Series, run_series
 from bookahead_gym import Scenario
-from bookahead_gym.envs import BookAheadVectorEnv, hindsight_caveat, upgraded
+from bookahead_gym.envs import BookAheadVectorEnv, hindsight_caveat
 from bookahead_gym.scenario import Settings
 from bookahead_gym.support import checks
 
@@ -60,10 +61,10 @@ class Case:
         frontier_episodes: int = FRONTIER_EPISODES,
     ) -> None:
         checks.known_names("setting", given, vars(Settings()))
+        given = on_test_days(city, given)
         self.city, self.given, self.rows = city, given, rows
         self.frontier_episodes = frontier_episodes  # for each value of a knob that is tried
-        env_id, own = upgraded(REBALANCE, city, given)
-        env = BookAheadVectorEnv(env_id, 1, city, **own)
+        env = BookAheadVectorEnv(PAPERS_ENV, 1, city, **given)
         self.settings, self.days = env.settings, env.replayed_days
         self.episodes = _episodes.schedule(self.days, seeds)
 
@@ -197,7 +198,7 @@ def _chunks(
     if recipe and recipe.name.startswith("__main__:"):  # a worker has another main module
         agent, parameters = recipe.factory, {**recipe.parameters, **parameters}
     weights = weights_digest(recipe) if recipe else ""
-    tracked = bool(recipe and recipe.runs_foreign_code and options.checkpoints is not None)
+    tracked = bool(recipe and recipe.foreign and options.checkpoints is not None)
     whole = Chunk(
         case.city, agent, parameters, case.given, (), weights, options.time_limit, tracked
     )

@@ -19,13 +19,12 @@ import numpy as np
 from bookahead_baselines._crashes import describe_crash
 from bookahead_baselines._playing import PlayRecord, play
 from bookahead_baselines._registry import HINDSIGHT, Recipe, find_recipe
-from bookahead_baselines.agents._base import AGENTS_SETTINGS, REBALANCE_V1, Agent, Env
+from bookahead_baselines.agents._base import AGENTS_SETTINGS, REBALANCE, Agent, Env
 from bookahead_baselines.agents.hindsight import Bound, Hindsight
 from bookahead_baselines.benchmark.running import _dependencies
 from bookahead_baselines.benchmark.running._episodes import Episode
 from bookahead_baselines.policies._policy_file import MANIFEST
 from bookahead_gym import Scenario
-from bookahead_gym.envs import find_env
 
 AgentSource = str | Callable[..., Agent]  # a spec, or a factory
 Outcome = dict[str, Any]  # `episodes` and how they were played, or `error` and `traceback`
@@ -160,7 +159,7 @@ def _solve_hindsight(chunk: Chunk, limited: Callable[..., Any]) -> Outcome:
 @cache
 def _compile_simulator() -> None:
     """Use each compiled part that an agent can call, so that compiling is not the agent's time."""
-    with gymnasium.make(REBALANCE_V1, scenario="toy") as env:
+    with gymnasium.make(REBALANCE, scenario="toy") as env:
         env.reset(seed=0)
         future = env.get_wrapper_attr("fork")(0)
         while not future.step(np.zeros(future.action_space.shape))[2]:
@@ -205,6 +204,6 @@ def _levers(env: Env) -> dict[str, Any]:
             wrappers.append(type(env).__name__)
         env = env.env
     modes = {name: getattr(city.settings, name) for name in AGENTS_SETTINGS}
-    if find_env(city.env_id).at_requests:
+    if city.kind.at_requests:
         modes["admission"] = "its own"
     return {"env_id": city.env_id, **modes, "wrappers": wrappers[::-1]}

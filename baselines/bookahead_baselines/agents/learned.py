@@ -1,0 +1,51 @@
+"""The learned policies that come with the package. Each `policy.json` has its training command."""
+
+from pathlib import Path
+from typing import Any
+
+from bookahead_baselines.agents._base import IDLE_COST, REBALANCE, Env
+from bookahead_baselines.policies._policy_file import NetworkAgent, PolicyFile
+from bookahead_baselines.policies._provenance import suits
+from bookahead_gym.support import checks
+
+FOLDER = Path(__file__).with_name("pretrained")
+GENERAL = "general"  # the weights that were trained on made-up cities alone
+
+
+def pathwise(env: Env, trained_on: str | None = None, idle_cost: float | None = None) -> Any:
+    """A graph policy trained from scratch on the simulator's own gradient. It runs in NumPy.
+
+    Args:
+        env: `Rebalance-v1`.
+        trained_on: which weights. By default, each task and `toy` get their own, unless the kind of
+            fleet or a condition is not that of training. All else gets `general`.
+        idle_cost: act as if an idle driver cost so many dollars a minute. The weights must have
+            been trained over that cost, as those of `manhattan`, `chicago-days` and `general` were.
+    """
+    return _shipped(FOLDER / "pathwise", env, trained_on, idle_cost=idle_cost)
+
+
+def linear(env: Env, trained_on: str | None = None) -> Any:
+    """One linear map from a region's compact features to its entries, found from costs alone.
+
+    Args:
+        env: a task, or `City-v1`.
+        trained_on: which weights, as for `pathwise`.
+    """
+    return _shipped(FOLDER / "linear", env, trained_on)
+
+
+def _shipped(folder: Path, env: Env, trained_on: str | None, **knob: float | None) -> NetworkAgent:
+    city: Any = env.unwrapped
+    names = sorted(path.name for path in folder.iterdir())
+    if trained_on is None:
+        name = city.scenario.name
+        has_own = name in names and suits(PolicyFile(folder / name).manifest, city)
+        trained_on = name if has_own else GENERAL
+    agent = PolicyFile(folder / checks.one_of("trained_on", trained_on, names))(env, **knob)
+    own = agent.note or f"It used the weights trained on {trained_on}."
+    agent.note = "It used the general weights." if trained_on == GENERAL else own
+    return agent
+
+
+vars(pathwise).update(env_id=REBALANCE, knob=IDLE_COST)

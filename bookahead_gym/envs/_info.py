@@ -1,0 +1,64 @@
+"""What a step reports beside the observation: the rewards and the info."""
+
+from functools import cache
+from typing import Any
+
+from bookahead_gym.envs import _step
+from bookahead_gym.simulator._metrics import METRICS
+from bookahead_gym.simulator.bookkeeping.accounts import COST_PARTS
+from bookahead_gym.support.types import Bools, Floats
+
+# The keys of every info, for the rows of the compiled step's report from CUT on.
+STEP_KEYS = ("cut", "unserved", *(f"dollars_{part}" for part in COST_PARTS))
+# The arguments that add to the info, with their help. They are not among the `Settings`, because a
+# scenario or a benchmark has no say in them.
+INFO_ARGUMENTS = {
+    "regional_costs": "Add the step's `regional_dollars`, (regions, `cost_parts`), and its "
+    "`regional_unserved` rides, (regions,), to the info.",
+    "flat_metrics": 'Make each metric a key of every info, in place of `"metrics"`. It is 0 until '
+    "the last step.",
+}
+
+
+class Report:
+    """The layout of the table in which a step reports, with a column for each city.
+
+    Its rows are those that `_step` names, then a block for each region under `regional_costs`, and
+    then the metrics under `flat_metrics`.
+    """
+
+    def __init__(self, regions: int, regional_costs: bool, flat_metrics: bool) -> None:
+        self.regional_costs, self.flat_metrics, self._regions = (
+            regional_costs,
+            flat_metrics,
+            regions,
+        )
+        self.dollars = slice(_step.FIRST_COST, _step.FIRST_COST + len(COST_PARTS))
+        regional = regions * (len(COST_PARTS) + 1) * regional_costs
+        self.by_region = slice(self.dollars.stop, self.dollars.stop + regional)
+        self.rows = self.by_region.stop + len(METRICS) * flat_metrics
+
+    def info(self, table: Floats) -> dict[str, Any]:
+        """Return the info of a table's cities, or that of one city from its column."""
+        info: dict[str, Any] = dict(zip(STEP_KEYS, table[_step.CUT :], strict=False))
+        if self.flat_metrics:
+            info.update(zip(_METRIC_NAMES, table[self.by_region.stop :], strict=True))
+        if self.regional_costs:
+            blocks = table[self.by_region].T.reshape(*table.shape[1:], self._regions, -1)
+            info["regional_dollars"] = blocks[..., :-1].copy()
+            info["regional_unserved"] = blocks[..., -1].copy()
+        return info
+
+
+_METRIC_NAMES = [metric.name for metric in METRICS]
+
+
+def masked(info: dict[str, Any], mask: Bools) -> dict[str, Any]:
+    """Add to a vector info the entries by which Gymnasium says which cities have each key."""
+    info.update(dict.fromkeys(_mask_keys(tuple(info)), mask))
+    return info
+
+
+@cache
+def _mask_keys(keys: tuple[str, ...]) -> list[str]:
+    return [f"_{key}" for key in keys]
