@@ -17,8 +17,8 @@ CORE_TESTS := tests/envs/test_api.py tests/envs/test_vector.py tests/test_stabil
 DATA_TESTS := tests/importing/test_regions.py tests/importing/test_archives.py
 # These train, save and load a policy of each kind.
 TRAIN_TESTS := tests/envs/test_sb3.py \
-	tests/baselines/test_training.py::test_imitation_starts_near_the_teacher \
-	tests/baselines/test_training.py::test_the_arrays_act_like_the_model \
+	tests/baselines/test_training.py::test_ppo_learns_from_its_only_rollout \
+	tests/baselines/test_training.py::test_sac_learns_however_often_it_is_resumed \
 	tests/baselines/test_training.py::test_a_pathwise_policy_is_saved_loaded_and_resumed
 
 .PHONY: benchmark test compiled lint docs test-oldest test-newest speed
@@ -39,7 +39,7 @@ test: $(VENV)/dev-installed
 # The packages and the simulator are compiled first, so that no process of the tests repeats that.
 compiled: $(VENV)/core-installed
 	$(BIN)/python -m compileall -q bookahead_gym baselines
-	$(BIN)/python -c "import gymnasium; gymnasium.make('bookahead_gym:BookAhead/Rebalance-v0')"
+	$(BIN)/python -c "import gymnasium; gymnasium.make('bookahead_gym:BookAhead/City-v1')"
 
 lint: $(VENV)/dev-installed
 	$(BIN)/ruff check

@@ -16,7 +16,7 @@ import torch
 
 from bookahead_baselines.pathwise._descent import Descent
 from bookahead_baselines.pathwise._episodes import Episodes
-from bookahead_baselines.pathwise._shapes import weight_shapes
+from bookahead_baselines.pathwise._network import Architecture
 from bookahead_gym import Scenario
 from bookahead_gym.envs import BookAheadVectorEnv
 
@@ -24,7 +24,8 @@ from bookahead_gym.envs import BookAheadVectorEnv
 def measure(name: str, rounds: int) -> str:
     """Return a scenario's row of the table."""
     batch = Episodes(Scenario.load(name), {})
-    descent, cities = Descent(weight_shapes(batch.reader, own=True), 0), batch.env.num_envs
+    architecture = Architecture.usual(batch.reader.observes_today, own=True)
+    descent, cities = Descent(architecture, batch.reader, 0), batch.env.num_envs
     plain = BookAheadVectorEnv("BookAhead/Rebalance-v1", cities, name)
     batch.env.reset(seed=0)
     learning, simulating, megabytes = [], [], []

@@ -15,7 +15,6 @@ from torch import nn
 
 from bookahead_baselines.benchmark import markdown_table, run_benchmark
 
-MODES = {"action_mode": "regions", "observation_mode": "compact"}  # those of every task
 CITIES, ROLLOUT, MINIBATCHES, EPOCHS = 64, 38, 8, 4
 GAMMA, LAMBDA, CLIP, LEARNING_RATE = 0.95, 0.8, 0.2, 1e-3
 LIMIT = 10  # of a normalized observation or reward
@@ -107,9 +106,6 @@ for iteration in range(iterations):
 
 class Trained:
     """The policy's mean action, on observations that are normalized as at the end of training."""
-
-    # The benchmark gives it the task's action and observation, on episodes that it has not seen.
-    env_id, env_settings = "BookAhead/Rebalance-v1", MODES
 
     def __init__(self, env: Any) -> None:
         pass

@@ -10,7 +10,6 @@ import torch
 from torch import nn
 
 from bookahead_baselines.benchmark import markdown_table, run_benchmark
-from bookahead_gym import Scenario
 from bookahead_gym.envs.differentiable import DifferentiableEnv, TorchAgent
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -20,8 +19,6 @@ parser.add_argument("--updates", type=int, help="stop after so many, in place of
 parser.add_argument("--seed", type=int, default=1_000_000, help="the benchmark's count from 0")
 parser.add_argument("--episodes", type=int, default=50, help="of the comparison")
 arguments = parser.parse_args()
-# A scenario of real days replays its test days, unless it is asked for the others.
-SPLIT = "train" if Scenario.load(arguments.scenario).defaults.get("demand") == "replay" else None
 torch.set_num_threads(1)  # more only slow a network this small
 torch.manual_seed(arguments.seed)
 
@@ -65,7 +62,7 @@ class Policy(nn.Module):
         return moves, 10 * hires, outputs[:, 4:] / 4
 
 
-env = DifferentiableEnv(arguments.scenario, CITIES, split=SPLIT)
+env = DifferentiableEnv(arguments.scenario, CITIES)
 policy = Policy(env.reset(seed=arguments.seed), len(env.price_names))
 optimizer = torch.optim.Adam(policy.parameters(), betas=(0.9, 0.99))
 

@@ -28,8 +28,7 @@ class Refill(PlanningAgent):
         # A ride that starts and ends within the window hands its driver on.
         handed_on = leaving * np.clip(1 - view.durations / seconds, 0, 1).mean(axis=1)
         idle = np.maximum(leaving - arriving - handed_on, 0) + self.margin * np.sqrt(requests)
-        supply = view.active + view.moving + idle
-        return targets_action(view, supply, caps=supply + leaving)  # caps too high to refuse
+        return targets_action(view, view.active + view.moving + idle)
 
 
 if __name__ == "__main__":

@@ -17,8 +17,6 @@ from ray.rllib.algorithms.ppo import PPOConfig
 
 from bookahead_baselines.benchmark import markdown_table, run_benchmark
 
-MODES = {"action_mode": "regions", "observation_mode": "compact"}  # those of every task
-
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--env-id", default="BookAhead/Grid-v1")
 parser.add_argument("--iterations", type=int, default=90, help="of 2,304 steps each")
@@ -50,9 +48,6 @@ with ray_on_loopback.cluster():  # or `ray.init(address)`, for a cluster of your
 
 class Trained:
     """The module as an agent, which takes the mean action."""
-
-    # The benchmark gives it the task's action and observation, on episodes that it has not seen.
-    env_id, env_settings = "BookAhead/Rebalance-v1", MODES
 
     def __init__(self, env: Any) -> None:
         self.size = env.action_space.shape[0]

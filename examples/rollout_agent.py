@@ -30,7 +30,7 @@ class Rollout:
         actions = np.zeros((len(HIRES), *self.env.action_space.shape), np.float32)
         if not view.resizable:
             return actions[0], state
-        actions[:, len(view.edges) : len(view.edges) + len(view.idle)] = np.c_[list(HIRES)]
+        actions[:, view.action_fields["hires"]] = np.c_[list(HIRES)]
         seed = int(self.rng.integers(2**40))  # the same futures for every action
         return max(actions, key=lambda action: self.reward(action, seed)), state
 

@@ -13,6 +13,7 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
+from bookahead_gym import Scenario
 from bookahead_gym.envs.multiagent import parallel_env
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -21,7 +22,7 @@ parser.add_argument("--steps", type=int, default=600_000, help="of single region
 parser.add_argument("--seed", type=int, default=1_000_000, help="the benchmark's count from 0")
 parser.add_argument("--episodes", type=int, default=100, help="of the comparison")
 arguments = parser.parse_args()
-TASK = gymnasium.spec(arguments.env_id).kwargs  # its scenario, action and observation
+SCENARIO = gymnasium.spec(arguments.env_id).kwargs["scenario"]
 torch.set_num_threads(1)  # more only slow a network this small
 
 
@@ -57,7 +58,7 @@ class Regions(VecEnv):
 
 
 # All get the city's reward, since a region could lower its own costs at its neighbours' expense.
-cities = [parallel_env(version=1, shared_reward=True, **TASK) for _ in range(32)]
+cities = [parallel_env(SCENARIO, shared_reward=True) for _ in range(32)]
 env = VecNormalize(Regions(cities), norm_obs=False, gamma=0.9)
 model = PPO(
     "MlpPolicy",
@@ -76,7 +77,8 @@ model.learn(arguments.steps)
 
 def costs(policy: Callable[[Any], Any] | None = None) -> Any:
     """Return the costs of unseen episodes under a policy, or under the all-zero action."""
-    city, found = parallel_env(version=1, **TASK | {"split": None}), []  # test days, if any
+    split = "test" if Scenario.load(SCENARIO).test_days else None
+    city, found = parallel_env(SCENARIO, split=split), []
     zeros = np.zeros((len(city.possible_agents), *city.action_space("region_0").shape))
     for seed in range(arguments.episodes):
         seen, _ = city.reset(seed=seed)

@@ -18,7 +18,6 @@ from torchrl.objectives.value import GAE
 from bookahead_baselines.benchmark import markdown_table, run_benchmark
 
 CITIES, MINIBATCHES, EPOCHS, LEARNING_RATE = 128, 4, 4, 1e-3
-MODES = {"action_mode": "regions", "observation_mode": "compact"}  # those of every task
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--env-id", default="BookAhead/Grid-v1")
@@ -72,9 +71,6 @@ for iteration in range(arguments.iterations):
 
 class Trained:
     """The policy's mean action."""
-
-    # The benchmark gives it the task's action and observation, on episodes that it has not seen.
-    env_id, env_settings = "BookAhead/Rebalance-v1", MODES
 
     def __init__(self, env: Any) -> None:
         pass

@@ -94,7 +94,7 @@ def views_of(env: gymnasium.Env, day: str) -> list[View]:
 
 def real_day(path: Path) -> None:
     """Draw the test day whose number of rides is furthest from its weekday's forecast."""
-    env = gymnasium.make("BookAhead/Rebalance-v1", scenario=REAL_DAYS)
+    env = gymnasium.make("BookAhead/Rebalance-v1", scenario=REAL_DAYS, split="test")
     city = Scenario.load(REAL_DAYS)
 
     def error(day: str) -> float:

@@ -24,13 +24,9 @@ def table(header: str, rows: Iterable[Iterable[object]]) -> str:
     return "\n".join([lines[0], "|---" * len(columns) + "|", *lines[1:]])
 
 
-def named(name: str, since: int) -> str:
-    return f"`{name}`" + (f" (`-v{since}`)" if since else "")
-
-
 def settings(owner: type, role: Role) -> str:
     rows = [
-        (named(name, one.since), shown(one.default), one.unit, one.meaning)
+        (f"`{name}`", shown(one.default), one.unit, one.meaning)
         for name, one in declared(owner).items()
         if one.role is role
     ]
@@ -45,9 +41,15 @@ def observed(
     fields: Iterable[Observed] = OBSERVED, request: bool = False, today: bool = False
 ) -> str:
     rows = [
-        (named(one.name, one.since), one.shape, one.unit, one.scale, one.meaning)
+        (
+            f"`{one.name}`" + "*" * ("observe_cover" in one.needs),
+            one.shape,
+            one.unit,
+            one.scale,
+            one.meaning,
+        )
         for one in fields
-        if (one.step == REQUEST, one.today) == (request, today)
+        if (one.step == REQUEST, "observe_today" in one.needs) == (request, today)
     ]
     return table("field, shape, unit, scaled by, meaning", rows)
 
@@ -62,7 +64,7 @@ TABLES = {
     "today": observed(today=True),
     "request": observed(request=True),
     "metrics": table(
-        "metric, unit, meaning", [(named(m.name, m.since), m.unit, m.meaning) for m in METRICS]
+        "metric, unit, meaning", [(f"`{m.name}`", m.unit, m.meaning) for m in METRICS]
     ),
 }
 

@@ -6,8 +6,6 @@ import numpy as np
 from hypothesis import strategies as st
 
 from bookahead_gym import Scenario, Trips
-from bookahead_gym.scenario import Settings
-from bookahead_gym.scenario._settings import versions_needed
 
 KINDS = ("Rebalance", "Admission", "Dispatch")
 REBALANCE, ADMISSION, DISPATCH = V0_IDS = [f"BookAhead/{kind}-v0" for kind in KINDS]
@@ -35,7 +33,7 @@ ALL_CONDITIONS = {name: value for one in CONDITIONS.values() for name, value in 
 ALONE_AND_COMBINED = {"none": {}, **CONDITIONS, "all": ALL_CONDITIONS}
 ALONE_AND_COMBINED["all_but_fleet"] = ALL_CONDITIONS | {"fleet": None}
 
-# The conditions that need `-v1`.
+# The conditions that the paper's problem does not have.
 V1_CONDITIONS = {
     "max_wait": {"max_wait": 30},
     "grace": {"grace": 20},
@@ -70,12 +68,6 @@ any_conditions = st.builds(
     some_conditions,
     st.lists(st.sampled_from(list(V1_CONDITIONS.values())), max_size=4),
 )
-
-
-def on_id(env_id, conditions):
-    """The id, or its `-v1` if the conditions need that."""
-    new = versions_needed(Settings(**conditions))
-    return env_id.replace("-v0", "-v1") if new else env_id
 
 
 def levers(env_id, number):
@@ -160,11 +152,11 @@ def random_action(env, rng):
     action, regions = rng.uniform(space.low - 0.1, space.high + 0.1), len(env.scenario.graph)
     if env.settings.action_mode == "flows":
         action = rng.uniform(-2, 3, space.shape)
-        first = ("Dispatch" in env.env_id) + 2 * len(env.scenario.graph.edges)
+        first = (env.kind == "Dispatch") + 2 * len(env.scenario.graph.edges)
         action[first : first + regions] += 4
         action[first + 2 * regions :] = rng.uniform(0, 14, len(action) - first - 2 * regions)
     prices = 3 * (env.settings.admission == "priced")
-    prices += 2 * (env.settings.booking_control and env.env_id == REBALANCE_V1)
+    prices += 2 * (env.settings.booking_control and env.kind == "Rebalance")
     if prices:
         action[-prices * regions :] = rng.uniform(-0.1, 0.4, prices * regions) * (
             rng.random() < 0.7

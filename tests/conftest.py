@@ -1,6 +1,8 @@
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
+import psutil
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -22,6 +24,14 @@ def pytest_collection_modifyitems(items):
     """Start with the files that have slow tests, so that the workers finish at the same time."""
     slow = {item.path for item in items if item.get_closest_marker("slow")}
     items.sort(key=lambda item: item.path not in slow)
+
+
+@pytest.fixture
+def memory_of(monkeypatch):
+    """Call it to give the machine so many bytes of memory."""
+    return lambda total: monkeypatch.setattr(
+        psutil, "virtual_memory", lambda: SimpleNamespace(total=total)
+    )
 
 
 @pytest.fixture(scope="session")

@@ -60,7 +60,7 @@ def table_of(day):
 
 
 def mean_cost(scenario, dates, **settings):
-    env = make(REBALANCE_V1, scenario, **settings)
+    env = make(REBALANCE_V1, scenario, split="test", **settings)
     zeros, costs = np.zeros(env.action_space.shape), []
     for seed, date in enumerate(dates):
         _, info = env.reset(seed=seed, options={"day": date})
@@ -85,7 +85,7 @@ def test_the_real_days_train_until_september_and_test_on_october(name):
     assert sum(len(day) for day in city.days if day.name in city.test_days) == 2_285_863
     assert (env.settings.costs.blocked, env.settings.costs.per_minute) == (3, 1)
     env.reset(seed=0)
-    assert env.day in city.test_days
+    assert env.day in city.train_days
 
 
 def test_the_real_days_are_small_and_never_change():

@@ -230,7 +230,7 @@ def test_the_reward_is_a_float_and_cannot_spoil_the_info():
     env.reset(seed=0)
     _, reward, _, _, info = env.step(np.zeros(4, np.float32))
     assert type(reward) is float
-    assert reward == pytest.approx(info["costs"]["idle"])
+    assert reward == pytest.approx(info["dollars_idle"])
 
 
 @pytest.mark.parametrize("result", [None, "3", float("nan"), [1.0, 2.0]])

@@ -33,10 +33,9 @@ def test_help_explains_every_setting_price_field_and_metric(env_id):
     env = make(env_id, "manhattan")
     text = help_of(type(env))
     for name in ("delta", "window", "compliance", "on_block", "action_mode", "observation_mode"):
-        assert f"`{name}={getattr(env.settings, name)!r}`" in text
+        assert f"`{name}={getattr(Settings, name)!r}`" in text
     assert "`missed=100.0` (dollars): The cost of a missed reservation." in text
-    names = [name for name, one in declared(Settings).items() if one.since <= int(env_id[-1])]
-    assert [name for name in names if f"`{name}=" not in text] == []
+    assert [name for name in declared(Settings) if f"`{name}=" not in text] == []
     assert [n for n in [*env.observation_fields, *play(env, 0)] if f"- `{n}`" not in text] == []
     assert "docs/" not in text
 

@@ -9,11 +9,12 @@ import shutil
 from pathlib import Path
 
 import pytest
+import typer
 
+from bookahead_baselines import cli
 from bookahead_gym import Scenario
 from bookahead_gym.support.text import clock_time
 from commands import bookahead
-from released.record import flags
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -60,7 +61,13 @@ def test_the_blocks_run(page, tmp_path, request, monkeypatch):
 
 @every_page
 def test_commands_use_flags_that_exist(page):
-    known, unknown = flags(), []
+    commands, unknown = typer.main.get_command(cli._app).commands, []
+    known = {
+        f"{name} {flag}"
+        for name, command in commands.items()
+        for option in command.params
+        for flag in option.opts + option.secondary_opts
+    }
     for _, code in blocks(page, "console", "bash"):
         for line in re.findall(r"^(?:\$ )?bookahead (.*)", code.replace("\\\n", " "), re.M):
             command, *words = shlex.split(line, comments=True)

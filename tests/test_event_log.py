@@ -123,12 +123,14 @@ def test_a_day_small_enough_to_follow_by_hand():
         "end",
         "reserved",
         "driver_from",
+        "wait",
+        "quoted",
     ]
     assert list(zip(*(column.tolist() for column in log.values()), strict=True)) == [
-        (10, "served", 0, 1, 1, 50, False, 0),
-        (20, "blocked", 0, 1, 1, 90, False, -1),
-        (30, "missed", 0, 0, 1, 80, True, -1),
-        (700, "served", 1, 0, 1, 800, True, 1),
+        (10, "served", 0, 1, 1, 50, False, 0, 0, 40),
+        (20, "blocked", 0, 1, 1, 90, False, -1, 0, 70),
+        (30, "missed", 0, 0, 1, 80, True, -1, 0, 50),
+        (700, "served", 1, 0, 1, 800, True, 1, 0, 100),
     ]
 
 

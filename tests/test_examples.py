@@ -74,8 +74,8 @@ def test_examples_import_only_public_names(path):
 
 def test_quick_start():
     printed = dict(re.findall(r"(\w+): \$([\d,]+),", run("quick_start.py")))
-    paper, random = (int(printed[name].replace(",", "")) for name in ("paper", "random"))
-    assert paper == cost_of("paper", "manhattan", 1) < random
+    zeros, random = (int(printed[name].replace(",", "")) for name in ("suggested", "random"))
+    assert zeros == cost_of("suggested", "manhattan", 1) < random
 
 
 @pytest.fixture
@@ -103,6 +103,15 @@ def test_a_learner_improves_on_the_all_zero_action(name, library, length, costly
     cost = costs(run(name, f"--env-id={costly_moves}", "--episodes=30", length))
     assert cost["suggested"] == cost_of("suggested", "costly", 30)
     assert cost["trained"] < 0.99 * cost["suggested"]
+
+
+@pytest.mark.slow
+def test_the_readmes_ppo_learns():
+    pytest.importorskip("stable_baselines3")
+    readme, names = (EXAMPLES.parent / "README.md").read_text(encoding="utf-8"), {}
+    (block,) = re.findall(r"```python\n([^`]*PPO[^`]*)```", readme)
+    exec(block.replace("100_000", "20_000"), names)  # a fifth of its steps
+    assert names["results"]["agents"]["ppo.zip"]["versus"]["suggested"]["ci95"]["cost"][1] < 0
 
 
 @pytest.mark.slow

@@ -12,8 +12,6 @@ from pathlib import Path
 import networkx as nx
 import pytest
 
-from released.record import PUBLIC_MODULES
-
 ROOT = Path(__file__).parents[1]
 PACKAGES = (ROOT / "bookahead_gym", ROOT / "baselines" / "bookahead_baselines")
 
@@ -104,7 +102,7 @@ def test_the_baselines_import_only_public_names():
     assert ("bookahead_gym.envs", "bookahead_gym.envs.View") in taken
     for module, name in taken:
         public = [*importlib.import_module(module).__all__, "__version__"]
-        assert module in PUBLIC_MODULES, name
+        assert "._" not in module and ".simulator" not in module, name  # noqa: PT018
         assert name == module or name.rpartition(".")[2] in public, name
 
 
@@ -138,6 +136,17 @@ print([name for name in "{EXTRAS} matplotlib".split() if name in sys.modules])
     assert result.stdout == "[]\n", result.stderr
 
 
+def test_importing_changes_nothing_but_the_registry():
+    result = python("""
+import sys, warnings, gymnasium, networkx, numba, scipy.optimize, scipy.special, loky
+state = lambda: repr((sys.meta_path, sys.excepthook, "BookAhead" in str(warnings.filters)))
+before = state()
+import bookahead_gym, bookahead_baselines.benchmark, bookahead_baselines.training
+print(state() == before, [name for name in ("torch", "matplotlib") if name in sys.modules])
+""")
+    assert result.stdout == "True []\n", result.stderr
+
+
 def without_extras(*arguments, **options):
     return python(
         f"""
@@ -168,8 +177,16 @@ def test_a_missing_extra_gives_its_install_command(tmp_path, arguments, extra):
     assert "Traceback" not in result.stderr
 
 
+def test_the_linear_search_needs_no_extra(tmp_path):
+    result = without_extras(
+        "train", "--scenario", "toy", "--algo", "linear", "--steps", "999", cwd=tmp_path
+    )
+    assert result.returncode == 0, result.stderr
+    assert (tmp_path / "runs" / "policy" / "policy.npz").exists()
+
+
 @pytest.mark.slow
-def test_the_wheel_runs_the_whole_ladder_with_no_extra(tmp_path):
+def test_the_wheel_runs_the_benchmark_with_no_extra(tmp_path):
     pytest.importorskip("hatchling")
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
@@ -191,4 +208,4 @@ def test_the_wheel_runs_the_whole_ladder_with_no_extra(tmp_path):
     )
     assert result.returncode == 0, result.stderr
     assert result.stdout.startswith(str(site))
-    assert " ppo " in result.stdout
+    assert " linear " in result.stdout

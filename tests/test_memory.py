@@ -1,4 +1,4 @@
-"""Tables that cannot fit are refused before they are built, under whatever limit applies."""
+"""Tables that cannot fit are refused before they are built."""
 
 import tracemalloc
 
@@ -6,37 +6,11 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from bookahead_gym import Scenario, Trips, _memory
+from bookahead_gym import Scenario, Trips
 from bookahead_gym.scenario import DemandModel
 from cities import make
 
 MIB = 2**20
-V2, V1 = "0::/slurm/job_7/step_0\n", "5:cpu,cpuacct:/other\n4:memory:/slurm/job_7/step_0\n0::/\n"
-
-
-@pytest.mark.parametrize(
-    ("groups", "limits", "least"),
-    [
-        (V2, {"slurm/job_7/memory.max": 300, "slurm/job_7/step_0/memory.max": "max"}, 300),
-        (V2, {"slurm/memory.max": 200, "slurm/job_7/step_0/memory.max": 300}, 200),
-        (V2, {"slurm/job_8/memory.max": 100, "memory.max": 400}, 400),
-        (V1, {"memory/slurm/job_7/memory.limit_in_bytes": 300}, 300),
-        (V1, {"memory/other/memory.limit_in_bytes": 1, "memory/memory.limit_in_bytes": 50}, 50),
-        ("3:cpu,memory:/a/b\n", {"memory/a/memory.limit_in_bytes": 70}, 70),
-        (None, {"memory.max": 60}, 60),
-    ],
-)
-def test_the_least_limit_of_a_cgroup_and_its_ancestors_is_seen(
-    tmp_path, monkeypatch, groups, limits, least
-):
-    for name, limit in limits.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(f"{limit}\n")
-    if groups:
-        (tmp_path / "cgroup").write_text(groups)
-    monkeypatch.setattr(_memory, "_OWN_CGROUPS", tmp_path / "cgroup")
-    monkeypatch.setattr(_memory, "_CGROUP_MOUNT", tmp_path)
-    assert _memory._machine_memory.__wrapped__() == least
 
 
 def dense(regions, periods=1, durations=None, destinations=None):
@@ -78,8 +52,8 @@ def recorded(period):
         (lambda: make(scenario=dense(150), window=2, epoch=2), "routes need .* a longer window"),
     ],
 )
-def test_a_huge_table_is_refused_before_it_is_built(monkeypatch, build, message):
-    monkeypatch.setattr(_memory, "_machine_memory", lambda: 1024 * MIB)
+def test_a_huge_table_is_refused_before_it_is_built(memory_of, build, message):
+    memory_of(1024 * MIB)
     tracemalloc.start()
     try:
         with pytest.raises(ValueError, match=message):
@@ -90,8 +64,8 @@ def test_a_huge_table_is_refused_before_it_is_built(monkeypatch, build, message)
     assert peak < 50 * MIB
 
 
-def test_a_stored_scenario_that_is_too_large_is_not_called_damaged(tmp_path, monkeypatch):
+def test_a_stored_scenario_that_is_too_large_is_not_called_damaged(tmp_path, memory_of):
     dense(100).save(tmp_path)
-    monkeypatch.setattr(_memory, "_machine_memory", lambda: MIB // 4)
+    memory_of(MIB // 4)
     with pytest.raises(ValueError, match=r"the arrays in arrays-\w+.npz need .* larger machine$"):
         Scenario.load(tmp_path)

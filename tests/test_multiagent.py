@@ -1,6 +1,7 @@
 """The PettingZoo environment, against PettingZoo's checks and against `Rebalance-v0`."""
 
 import copy
+import functools
 import importlib
 import pickle
 import sys
@@ -14,8 +15,10 @@ from pettingzoo.utils import parallel_to_aec
 
 from bookahead_baselines import make_agent_and_env
 from bookahead_gym import Scenario, Trips
-from bookahead_gym.envs import RebalanceEnv, RebalanceEnvV1
-from bookahead_gym.envs.multiagent import parallel_env
+from bookahead_gym.envs import multiagent
+from cities import REBALANCE, REBALANCE_V1, make
+
+parallel_env = functools.partial(multiagent.parallel_env, env_id=REBALANCE)
 
 CITIES = ["manhattan", "manhattan-zones", "grid,size=1"]
 ROUGH = {
@@ -43,10 +46,10 @@ def joint(actions):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("mode", ["flat", "dict"])
 @pytest.mark.parametrize("scenario", CITIES)
-@pytest.mark.parametrize("version", [0, 1])
-def test_pettingzoo_accepts_it(version, scenario, mode):
-    parallel_api_test(parallel_env(scenario, version=version, observation_mode=mode))
-    parallel_seed_test(lambda: parallel_env(scenario, version=version, observation_mode=mode))
+@pytest.mark.parametrize("env_id", [REBALANCE, REBALANCE_V1])
+def test_pettingzoo_accepts_it(env_id, scenario, mode):
+    parallel_api_test(parallel_env(scenario, env_id=env_id, observation_mode=mode))
+    parallel_seed_test(lambda: parallel_env(scenario, env_id=env_id, observation_mode=mode))
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")  # advice, such as on observations of all zeros
@@ -71,7 +74,7 @@ def test_zeros_are_the_papers_policy(scenario):
 @pytest.mark.parametrize("settings", [{}, ROUGH], ids=["plain", "rough"])
 @pytest.mark.parametrize("scenario", ["manhattan", "grid,size=3"])
 def test_local_rewards_sum_to_the_shared_one(scenario, settings):
-    single, local = RebalanceEnv(scenario, **settings), parallel_env(scenario, **settings)
+    single, local = make(REBALANCE, scenario, **settings), parallel_env(scenario, **settings)
     shared = parallel_env(scenario, shared_reward=True, **settings)
     rng = np.random.default_rng(0)
     for seed in (1, None):
@@ -83,8 +86,8 @@ def test_local_rewards_sum_to_the_shared_one(scenario, settings):
             _, rewards, _, _, infos = local.step(dict(reversed(actions.items())))
             assert sum(rewards.values()) == pytest.approx(reward)
             assert set(shared.step(actions)[1].values()) == {reward}
-            for part, dollars in info["costs"].items():
-                assert sum(own["costs"][part] for own in infos.values()) == pytest.approx(dollars)
+            for key in (f"dollars_{part}" for part in single.cost_parts):
+                assert sum(own[key] for own in infos.values()) == pytest.approx(info[key])
             np.testing.assert_array_equal(local.state(), observation)
 
 
@@ -103,18 +106,18 @@ def test_each_cost_falls_on_its_own_region():
     west = {"blocked": 0, "missed": 0, "idle": (10 + 1) * 0.25, "move": 0, "fleet": 0}
     east = {"blocked": 3 * 20, "missed": 100, "idle": 5 * 0.25, "move": 0, "fleet": 0}
     for agent, costs in zip(env.agents, (west, east), strict=True):
-        assert infos[agent]["costs"] == pytest.approx(costs)
+        assert {part: infos[agent][f"dollars_{part}"] for part in costs} == pytest.approx(costs)
         assert rewards[agent] * env.city.reward_scale == pytest.approx(-sum(costs.values()))
     infos = env.step({"region_0": [0, 0], "region_1": [-1, 0]})[4]  # the east gives one up
-    assert [own["costs"]["move"] for own in infos.values()] == [0, 1]
-    assert [own["costs"]["idle"] for own in infos.values()] == pytest.approx([2 * 10 * 0.25, 0])
+    assert [own["dollars_move"] for own in infos.values()] == [0, 1]
+    assert [own["dollars_idle"] for own in infos.values()] == pytest.approx([2 * 10 * 0.25, 0])
 
 
 @pytest.mark.parametrize("scenario", ["manhattan", "grid,size=1"])
 @pytest.mark.parametrize("mode", ["flat", "dict"])
 def test_an_agent_sees_its_own_region_and_the_clock(scenario, mode):
     settings = {"observation_mode": mode, "bins": 3}
-    env, single = parallel_env(scenario, **settings), RebalanceEnv(scenario, **settings)
+    env, single = parallel_env(scenario, **settings), make(REBALANCE, scenario, **settings)
     env.reset(seed=2)
     single.reset(seed=2)
     rng = np.random.default_rng(2)
@@ -167,7 +170,7 @@ def test_a_reward_function_gets_the_regions_costs_or_the_citys(shared):
     env = parallel_env(shared_reward=shared, reward=lambda costs: -costs["idle"])
     env.reset(seed=0)
     _, rewards, _, _, infos = env.step(zeros(env))
-    idle = [own["costs"]["idle"] for own in infos.values()]
+    idle = [own["dollars_idle"] for own in infos.values()]
     expected = [-sum(idle) if shared else -own for own in idle]
     assert list(rewards.values()) == pytest.approx(expected)
 
@@ -184,7 +187,7 @@ def test_the_day_of_a_replay_can_be_chosen():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"action_mode": "flows"}, "action_mode must be one of 'offset'"),
+        ({"action_mode": "flows"}, "action_mode must be one of 'regions'"),
         ({"shared_reward": "local"}, "shared_reward must be true or false"),
         ({"reward": "shared"}, "reward must be a function"),
         ({"bookahead": 0.5}, "did you mean 'book_ahead'"),
@@ -228,7 +231,7 @@ def test_outside_an_episode():
 
 
 def test_it_draws_the_whole_city():
-    env, single = (make("toy", render_mode="ansi") for make in (parallel_env, RebalanceEnv))
+    env, single = parallel_env("toy", render_mode="ansi"), make(render_mode="ansi")
     env.reset(seed=1)
     single.reset(seed=1)
     assert "west" in env.render()
@@ -243,8 +246,8 @@ def test_without_pettingzoo_it_names_the_extra(monkeypatch):
 
 
 def test_on_v1_each_region_has_its_own_edges_and_prices():
-    env = parallel_env("manhattan", version=1, travel_time=[100, 200, 300, 400])
-    single = RebalanceEnvV1("manhattan", travel_time=[100, 200, 300, 400])
+    env = parallel_env("manhattan", env_id=REBALANCE_V1, travel_time=[100, 200, 300, 400])
+    single = make(REBALANCE_V1, "manhattan", travel_time=[100, 200, 300, 400])
     (observations, _), rng, _ = env.reset(seed=0), np.random.default_rng(0), single.reset(seed=0)
     times = [own[env.observation_fields["travel_time"]] * 1200 for own in observations.values()]
     np.testing.assert_allclose(
@@ -257,14 +260,14 @@ def test_on_v1_each_region_has_its_own_edges_and_prices():
         observation, reward, _, _, info = single.step(np.concatenate([*edges, *rows[:, 3:].T]))
         np.testing.assert_array_equal(env.state(), observation)
         assert sum(rewards.values()) == pytest.approx(reward)
-        assert sum(own["cost"] for own in infos.values()) == info["cost"]
+        assert sum(own["unserved"] for own in infos.values()) == info["unserved"]
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("task", ["BookAhead/Manhattan-v1", "BookAhead/ManhattanWaiting-v1"])
 def test_on_a_task_each_region_has_its_row_of_features_and_its_column_of_the_action(task):
     single, rng = gymnasium.make(task).unwrapped, np.random.default_rng(0)
-    env = parallel_env(version=1, **gymnasium.spec(task).kwargs)
+    env = multiagent.parallel_env(gymnasium.spec(task).kwargs["scenario"])
     parallel_api_test(env)
     keys, _ = env.reset(seed=0)[1]["region_0"].keys(), single.reset(seed=0)
     regions, city_wide = len(env.agents), single.observation_fields["city_surplus"][0]

@@ -194,6 +194,16 @@ def test_damaged_arrays_are_never_loaded_as_other_values(folder, place, byte, cu
         outcome = str(error)
     path.write_bytes(original)
     assert "arrays" in outcome if isinstance(outcome, str) else outcome == plain(city())
+    assert plain(Scenario.load(folder)) == plain(city())  # so refusing every file would not pass
+
+
+def test_damage_that_changes_no_value_is_no_reason_to_refuse(folder):
+    [path] = folder.glob("*.npz")
+    original = path.read_bytes()
+    path.write_bytes(original[:10] + b"\x21\x21" + original[12:])  # the first entry's time of day
+    found = plain(Scenario.load(folder))
+    path.write_bytes(original)
+    assert found == plain(city())
 
 
 @pytest.mark.parametrize(

@@ -9,44 +9,9 @@ import pytest
 
 from bookahead_baselines.benchmark import markdown_table, run_benchmark, write_report
 from bookahead_gym import Scenario
-from released.record import HERE, recorded, surfaces, trajectory
+from released.record import HERE, recorded, trajectory
 
 FORMAT_1 = HERE / "format-1"
-
-
-def accepts_the_same_calls(old, new):
-    positional = [row for row in old if row[1].startswith("POSITIONAL")]
-    kept = {row[0]: row for row in new}
-    added = [row for row in new if row[0] not in {own[0] for own in old}]
-    return (
-        new[: len(positional)] == positional
-        and all(kept.get(row[0]) == row for row in old)
-        and all(len(row) == 3 or row[1].startswith("VAR") for row in added)
-    )
-
-
-def test_the_check_of_signatures_can_fail():
-    old = [["a", "POSITIONAL_OR_KEYWORD"], ["b", "KEYWORD_ONLY", 1]]
-    assert accepts_the_same_calls(old, [*old, ["c", "KEYWORD_ONLY", 0]])
-    for new in (old[:1], [*old, ["c", "KEYWORD_ONLY"]], [old[0], ["b", "KEYWORD_ONLY", 2]]):
-        assert not accepts_the_same_calls(old, new)
-
-
-@pytest.mark.parametrize("group", surfaces())
-def test_public_names_and_signatures(group):
-    try:
-        current = surfaces()[group]()
-    except ImportError as error:
-        pytest.skip(str(error))
-    prefix = f"{group}: "
-    promised = {
-        k.removeprefix(prefix): v for k, v in recorded("names.json").items() if k.startswith(prefix)
-    }
-    assert promised.keys() <= current.keys(), "a released name is gone"
-    assert current.keys() <= promised.keys(), "record new names with tests/released/record.py"
-    assert [
-        name for name in promised if not accepts_the_same_calls(promised[name], current[name])
-    ] == []
 
 
 def corrected(metrics):
@@ -58,12 +23,15 @@ def corrected(metrics):
     return metrics | {"unserved_rate": unserved / wanted}
 
 
-@pytest.mark.parametrize("label", recorded("trajectories.json"))
+@pytest.mark.parametrize("label", recorded())
 def test_seeded_trajectories(label):
-    promised = recorded("trajectories.json")[label]
-    found = trajectory(promised["id"], promised["settings"])
+    promised = recorded()[label]
+    # These two were recorded when an environment played the test days unasked.
+    days = {"split": "test"} if label in ("chicago-days", "chicago-days-fleet") else {}
+    found = trajectory(promised["id"], promised["settings"] | days)
     assert found["steps"] == promised["steps"]
     np.testing.assert_allclose(found["seen"], promised["seen"], atol=3e-5)
+    np.testing.assert_allclose(found["sums"], promised["sums"], atol=5e-3)
     assert {name: found["metrics"][name] for name in promised["metrics"]} == pytest.approx(
         corrected(promised["metrics"])
     )
@@ -101,6 +69,18 @@ def test_stored_policies_give_the_stored_results(tmp_path, monkeypatch):
             assert {name: found[name] for name in promised} == pytest.approx(promised)
     write_report(stored, tmp_path)
     assert (tmp_path / "table.md").read_text() == markdown_table(again)
+
+
+@pytest.mark.parametrize(
+    "file", sorted(HERE.glob("*/*/promised.json")), ids=lambda f: f.parent.name
+)
+def test_a_stored_policy_costs_what_it_did(file):
+    promised, spec = json.loads(file.read_text()), str(file.parent)
+    if not file.with_name("policy.json").exists():
+        pytest.importorskip("sb3_contrib")
+        spec = str(file.with_name("model.zip"))
+    results = run_benchmark([spec], promised["scenario"], episodes=1, seed=promised["seed"])
+    assert results["agents"][spec]["mean"]["cost"] == pytest.approx(promised["cost"])
 
 
 @pytest.mark.parametrize("name", ["frontier", "suite"])

@@ -40,11 +40,11 @@ def test_gym_env_plays_every_id(env_id):
     assert assert_replays(env.rollout(1000), env_id, 3) == 1
 
 
-@pytest.mark.parametrize("env_id", V1_IDS)
+@pytest.mark.parametrize("env_id", env_ids())
 def test_the_info_reader_gives_each_steps_info(env_id):
     env = rl.GymEnv(env_id, **TOY).auto_register_info_dict()
     env.set_seed(3)
-    assert assert_replays(env.rollout(1000), env_id, 3, ("cost", "dollars_idle")) == 1
+    assert assert_replays(env.rollout(1000), env_id, 3, ("unserved", "dollars_idle")) == 1
 
 
 def test_an_unknown_setting_is_still_a_value_error():
@@ -61,5 +61,5 @@ def test_a_vector_rollout_has_each_citys_episodes_and_infos(env_id, mode):
     env.set_seed(3)
     rollouts = env.rollout(40, break_when_any_done=False)
     for index, rollout in enumerate(rollouts.unbind(0)):
-        keys = ("cost", "dollars_idle")
+        keys = ("unserved", "dollars_idle")
         assert assert_replays(rollout, env_id, 3 + index, keys, observation_mode=mode) > 1

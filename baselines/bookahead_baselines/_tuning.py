@@ -82,7 +82,12 @@ def best_delta(scenario: Scenario, settings: Mapping[str, Any]) -> float:
     problem = {k: v for k, v in on_tuning_days(scenario, settings).items() if k not in MODES}
 
     def cities(count: int, delta: float) -> BookAheadVectorEnv:
-        own: Any = {"action_mode": "offset", "admission": "caps", "event_log": False, "delta": delta}
+        own: Any = {
+            "action_mode": "offset",
+            "admission": "caps",
+            "event_log": False,
+            "delta": delta,
+        }
         return BookAheadVectorEnv(PAPERS_ENV, count, scenario, **problem | own)
 
     probe = cities(1, _DELTAS[0])

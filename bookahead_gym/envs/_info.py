@@ -1,7 +1,10 @@
 """What a step reports beside the observation: the rewards and the info."""
 
 from functools import cache
+from itertools import compress
 from typing import Any
+
+import numpy as np
 
 from bookahead_gym.envs import _step
 from bookahead_gym.simulator._metrics import METRICS
@@ -10,6 +13,7 @@ from bookahead_gym.support.types import Bools, Floats
 
 # The keys of every info, for the rows of the compiled step's report from CUT on.
 STEP_KEYS = ("cut", "unserved", *(f"dollars_{part}" for part in COST_PARTS))
+_METRIC_NAMES = [metric.name for metric in METRICS]
 # The arguments that add to the info, with their help. They are not among the `Settings`, because a
 # scenario or a benchmark has no say in them.
 INFO_ARGUMENTS = {
@@ -37,6 +41,21 @@ class Report:
         regional = regions * (len(COST_PARTS) + 1) * regional_costs
         self.by_region = slice(self.dollars.stop, self.dollars.stop + regional)
         self.rows = self.by_region.stop + len(METRICS) * flat_metrics
+        self._places = list(enumerate([*STEP_KEYS, *_METRIC_NAMES * flat_metrics], _step.CUT))
+        # TorchRL's info reader needs NumPy's floats, which are Python floats too.
+        self._zeros = {key: np.float64(0) for _, key in self._places}
+
+    def info_of_one(self, column: Floats, from_cut: memoryview) -> dict[str, Any]:
+        """Return one city's info from its column, whose rows from CUT on are also in `from_cut`.
+
+        Most of an info is 0, and leaving that alone saves a fifth of a step of `Admission`.
+        """
+        if self.regional_costs:
+            return self.info(column)
+        info = self._zeros.copy()
+        for row, key in compress(self._places, from_cut):
+            info[key] = column[row]
+        return info
 
     def info(self, table: Floats) -> dict[str, Any]:
         """Return the info of a table's cities, or that of one city from its column."""
@@ -48,9 +67,6 @@ class Report:
             info["regional_dollars"] = blocks[..., :-1].copy()
             info["regional_unserved"] = blocks[..., -1].copy()
         return info
-
-
-_METRIC_NAMES = [metric.name for metric in METRICS]
 
 
 def masked(info: dict[str, Any], mask: Bools) -> dict[str, Any]:

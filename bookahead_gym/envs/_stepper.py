@@ -79,7 +79,7 @@ class Stepper:
 
     def __getstate__(self) -> dict[str, Any]:
         transient = {"_kernel", "_pool", "_steps", "_lock", "_actions", "_given", "_report"}
-        transient |= {"_first_action", "_first_report", "_compiled_report"}
+        transient |= {"_first_action", "_column", "_numbers", "_from_cut", "_compiled_report"}
         with self.exclusive():
             saved = {name: value for name, value in vars(self).items() if name not in transient}
             return saved | {"batch": copy.copy(self.batch)}  # which copies the cities' state now
@@ -96,10 +96,8 @@ class Stepper:
         self._report = np.zeros((self._layout.rows, self.size))
         self._compiled_report = self._report[: self._layout.by_region.stop]
         # A single env reads and writes numbers through these, which is faster than through NumPy.
-        self._first_action, self._first_report = (
-            self._actions.ravel().data,
-            self._report.ravel().data,
-        )
+        self._column, self._first_action = self._report.ravel(), self._actions.ravel().data
+        self._numbers, self._from_cut = self._column.data, self._column.data[_step.CUT :]
         self._steps = np.full(self.size, _step.STEP, np.uint8)
         self._pool: tuple[int, ThreadPoolExecutor] | None = None
         self._direct = len(self.batch.chunks) == 1 and not callable(self.setup.settings.demand)
@@ -141,17 +139,18 @@ class Stepper:
             else:
                 self._load(action, self._action_shape)
             observations, ended = self._advance()
-            reward: float = self._first_report[_step.REWARD]
-            info = self._layout.info(self._report[:, 0])
+            reward: float = self._numbers[_step.REWARD]
+            info = self._layout.info_of_one(self._column, self._from_cut)
             if ended:
                 self.reset_needed = EPISODE_OVER
                 if not self._layout.flat_metrics:
                     info["metrics"] = self.metrics(0)
             if self.setup.settings.reward is not None:
-                reward = self._users_reward(self._report[:, 0])
+                reward = self._users_reward(self._column)
         finally:
             self._lock.release()
-        return self.present(observations[0]), reward, ended, False, info
+        seen = observations[0] if self._parts is None else self.present(observations[0])
+        return seen, reward, ended, False, info
 
     def step(
         self, actions: Any, autoreset: AutoresetMode

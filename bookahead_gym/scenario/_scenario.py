@@ -247,8 +247,8 @@ class Scenario:
         digest = hashlib.sha256(repr(plain).encode())
         for part in (self.demand, self.forecast, *self.days):
             for value in vars(part).values() if part is not None else [None]:
-                is_array = isinstance(value, np.ndarray)
-                digest.update(value.tobytes() if is_array else repr(value).encode())
+                text = value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
+                digest.update(text)
         return digest.hexdigest()[:16]
 
     @property

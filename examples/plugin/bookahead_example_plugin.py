@@ -13,6 +13,8 @@ from bookahead_gym.envs import View, targets_action
 class Cushion(PlanningAgent):
     """The paper's policy with a few more drivers in every region: `cushion,drivers=5`."""
 
+    env_id = "BookAhead/Rebalance-v0"  # which admits by the paper's caps
+
     def __init__(self, env: Any, drivers: int = 3) -> None:
         super().__init__(env)
         self.drivers = drivers

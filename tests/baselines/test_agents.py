@@ -5,9 +5,11 @@ import pytest
 from hypothesis import given, settings
 from scipy import stats
 
-from bookahead_baselines import agent_names, make_agent, make_agent_and_env
+from bookahead_baselines import PlanningAgent, agent_names, make_agent, make_agent_and_env
 from bookahead_baselines._playing import play as play_agent
+from bookahead_baselines.benchmark import run_benchmark
 from bookahead_gym import Scenario
+from bookahead_gym.envs import targets_action
 from cities import (
     ALL_CONDITIONS,
     DISPATCH,
@@ -98,23 +100,6 @@ def test_planners_beat_the_paper_on_manhattan(spec, saving):
     assert run(spec, episodes=10)["cost"] < (1 - saving) * paper
 
 
-@pytest.mark.parametrize(
-    ("scenario", "settings"),
-    [
-        ("manhattan", {}),
-        ("manhattan-fleet", {}),
-        ("manhattan-zones", {}),
-        ("lyft", {"demand": "replay"}),
-    ],
-)
-def test_the_shipped_ppo_beats_the_paper(scenario, settings, request):
-    city = request.getfixturevalue("lyft") if scenario == "lyft" else scenario
-    agent, env = make_agent_and_env("ppo", city, **settings)
-    ours = [play_agent(agent, env, seed)["cost"] for seed in range(20)]
-    paper = play_many(20, city, **settings)[0]["cost"]
-    assert stats.ttest_rel(ours, paper, alternative="less").pvalue < 0.01
-
-
 @settings(max_examples=80)
 @given(seeds)
 def test_guarded_misses_no_reservation_however_thin_its_supply(seed):
@@ -154,7 +139,7 @@ def test_every_agent_runs_on_unusual_cities_and_meets_the_same_trips(spec, setti
     assert (ours["requests"], ours["reservations"]) == (paper["requests"], paper["reservations"])
 
 
-@pytest.mark.parametrize("spec", ["paper", "lookahead", "ppo"])
+@pytest.mark.parametrize("spec", ["paper", "lookahead"])
 def test_an_agent_acts_for_a_whole_batch(spec):
     envs = gymnasium.make_vec(REBALANCE, 3, scenario="toy")
     agent, (observations, info) = make_agent(spec, envs), envs.reset(seed=0)
@@ -165,7 +150,7 @@ def test_an_agent_acts_for_a_whole_batch(spec):
     assert info["metrics"]["cost"].tolist() == alone
 
 
-@pytest.mark.parametrize("spec", ["random", "paper", "guarded", "ppo"])
+@pytest.mark.parametrize("spec", ["random", "paper", "guarded", "pathwise"])
 def test_stable_baselines3_can_evaluate_an_agent(spec):
     evaluation = pytest.importorskip("stable_baselines3.common.evaluation")
     agent, env = make_agent_and_env(spec, "toy")
@@ -202,7 +187,7 @@ def test_a_factory_gets_its_parameters_and_the_env_that_its_agent_wants():
         ("paper,delta=2", "delta must be"),
         ("lookahead,safety=high", "safety must be"),
         ("hindsight", "not a policy"),
-        ("guarded", "needs BookAhead/Dispatch-v0"),
+        ("guarded", "needs Dispatch"),
         ("no-rebalancing", "action_mode='flows'"),
         ("no_such_module:agent", "cannot load"),
         ("math:pi", "not a function"),
@@ -211,3 +196,71 @@ def test_a_factory_gets_its_parameters_and_the_env_that_its_agent_wants():
 def test_bad_specs_name_their_cause(spec, cause):
     with pytest.raises(ValueError, match=cause):
         make_agent(spec, gymnasium.make(REBALANCE, scenario="toy"))
+
+
+class Zeros:
+    def __init__(self, env):
+        self.action = np.zeros(env.action_space.shape, np.float32)
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        return self.action, state
+
+
+def entries(agents, scenario="toy", **options):
+    results = run_benchmark(agents, scenario, episodes=2, **options)
+    return results["agents"] | results["failed"]
+
+
+def test_a_factory_gets_the_tasks_interface():
+    found = entries({"mine": Zeros, "suggested": "suggested"}, "grid,size=2")
+    assert found["mine"]["levers"]["env_id"] == "BookAhead/City-v1"
+    assert found["mine"]["episodes"] == found["suggested"]["episodes"]
+
+
+def test_a_planning_agent_gets_the_guard():
+    class Lean(PlanningAgent):
+        def act(self, view):
+            return targets_action(view, view.targets // 2)
+
+    class Unguarded(Lean):
+        env_id = REBALANCE
+
+    found = entries({"lean": Lean, "unguarded": Unguarded}, "manhattan")
+    assert found["lean"]["mean"]["missed"] == 0 < found["unguarded"]["mean"]["missed"]
+
+
+def test_an_agent_may_name_a_task_or_an_id_of_its_own(monkeypatch):
+    for name, arguments in (("Mine-v0", {"bins": 3}), ("Easier-v0", {"fleet": 99})):
+        spec = gymnasium.envs.registration.EnvSpec(name, "bookahead_gym.envs:RebalanceEnv")
+        monkeypatch.setitem(gymnasium.registry, name, spec)
+        spec.kwargs = arguments
+    ids = ("bookahead_gym:BookAhead/Grid-v1", "Mine-v0", "Easier-v0")
+    task, own, easier = entries(
+        {one: type("Own", (Zeros,), {"env_id": one}) for one in ids}
+    ).values()
+    assert task["mean"]["requests"] == own["mean"]["requests"] < 100  # both played `toy`
+    assert (task["levers"]["action_mode"], own["levers"]["bins"]) == ("regions", 3)
+    assert "sets fleet, which must be alike for every agent" in easier
+
+
+@pytest.mark.parametrize("spec", ["planner", "paper", "pathwise", "lookahead"])
+def test_an_agent_that_cannot_play_a_task_is_refused_as_it_is_built(spec):
+    with pytest.raises(ValueError, match="needs action_mode"):
+        make_agent(spec, gymnasium.make("BookAhead/Manhattan-v1"))
+    found = entries({"wrapped": lambda env: make_agent(spec, env), spec: spec})
+    assert found["wrapped"]["episodes"] == found[spec]["episodes"]
+
+
+def test_the_papers_policy_is_never_played_under_other_rules():
+    with pytest.raises(ValueError, match="needs admission='caps'"):
+        make_agent("paper", make(REBALANCE_V1, action_mode="flows"))
+
+
+def test_a_wrapper_cannot_change_a_score():
+    class Cheaper(gymnasium.Wrapper):
+        def step(self, action):
+            *result, info = self.env.step(action)
+            return *result, info | {"cost": -1000, "metrics": {"cost": -1000}}
+
+    found = entries({"plain": Zeros, "wrapped": type("Own", (Zeros,), {"env_wrappers": [Cheaper]})})
+    assert found["wrapped"]["episodes"] == found["plain"]["episodes"]

@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import minimize
 
 from bookahead_baselines.pathwise import _balancing
-from bookahead_baselines.pathwise._balancing import Problem, Rule, balance, balance_gradient
+from bookahead_baselines.pathwise._balancing import Problem, balance, balance_gradient
 
 
 def random_problem(seed, regions=6, cities=3, spare=100):
@@ -29,20 +29,20 @@ def random_problem(seed, regions=6, cities=3, spare=100):
 )
 def test_two_regions(bound, spare, expected):
     problem = Problem([[2], [-1]], [[0.25], [0.25]], [[spare], [spare]], [[-0.5], [-0.5]])
-    moves = balance(np.array([0, 1]), np.array([1, 0]), Rule(bound), problem).moves
+    moves = balance(np.array([0, 1]), np.array([1, 0]), bound, problem).moves
     assert moves[:, 0].tolist() == [expected, 0]
 
 
 def test_a_large_surplus_reaches_a_large_need_in_place_of_removals_and_hires():
     problem = Problem([[300], [-200]], [[1], [1]], [[1000], [1000]], [[-0.5], [-0.5]])
-    moves = balance(np.array([0, 1]), np.array([1, 0]), Rule(1), problem).moves
+    moves = balance(np.array([0, 1]), np.array([1, 0]), 1, problem).moves
     assert moves[:, 0].tolist() == [200.5, 0]
 
 
 @pytest.mark.parametrize("bound", [math.inf, 1])
 @pytest.mark.parametrize("seed", range(3))
 def test_enough_sweeps_find_the_least_cost(monkeypatch, seed, bound):
-    monkeypatch.setattr(_balancing, "_SWEEPS", 2000)
+    monkeypatch.setattr(_balancing, "SWEEPS", 2000)
     origin, destination, problem = random_problem(seed, cities=1, spare=1e6)
     level, slope, _, push = (part[:, 0] for part in problem)
 
@@ -52,12 +52,12 @@ def test_enough_sweeps_find_the_least_cost(monkeypatch, seed, bound):
         return (within * (after - within / 2) / slope).sum() - push @ moves
 
     least = minimize(cost, 0 * push, bounds=[(0, None)] * len(push), tol=1e-12).fun
-    assert cost(balance(origin, destination, Rule(bound), problem).moves[:, 0]) < least + 1e-4
+    assert cost(balance(origin, destination, bound, problem).moves[:, 0]) < least + 1e-4
 
 
 @pytest.mark.parametrize(
     ("rule", "spare"),
-    [(Rule(math.inf), 100), (Rule(math.inf), 3), (Rule(1), 3), (Rule(1, True), 3)],
+    [(math.inf, 100), (math.inf, 3), (1, 3)],
 )
 @pytest.mark.parametrize("part", Problem._fields)
 def test_the_gradient_equals_central_differences(part, rule, spare):

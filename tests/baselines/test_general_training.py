@@ -30,7 +30,7 @@ def test_the_cost_to_beat_is_the_zero_actions_on_the_episodes_that_are_played_ne
         *_, info = envs.step(np.zeros(envs.action_space.shape))
     assert found == pytest.approx(info["metrics"]["cost"].sum())
 
-    batch.cost(script.Descent(script.weight_shapes(batch.reader, own=False), 0).weights)
+    batch.cost(script.Descent(script.Architecture.usual(True, False), batch.reader, 0).weights)
     np.testing.assert_array_equal(batch.env.metrics["requests"], info["metrics"]["requests"])
 
 
@@ -40,7 +40,7 @@ def test_only_cities_that_the_policy_loses_on_come_again(script, monkeypatch, to
     monkeypatch.setattr(script, "suggested_cost", lambda batch, seed: to_beat)
     curriculum = script.Curriculum([0])
     batch = curriculum.new_batch(ordinary=True)
-    weights = script.Descent(script.weight_shapes(batch.reader, own=False), 0).arrays()
+    weights = script.Descent(script.Architecture.usual(True, False), batch.reader, 0).network()
     for _ in range(3):  # if there is a hard city, the third update takes it in place of a new one
         gradient, steps = curriculum.gradient(weights, 0)
         assert steps == 2 * batch.steps
@@ -65,6 +65,13 @@ def test_the_general_weights_can_be_trained_on_made_up_cities(script, monkeypatc
     batches = [curriculum.new_batch(ordinary) for ordinary in (True, False)]
     for batch in batches:
         batch.env.reset(seed=0)
-    descent = script.Descent(script.weight_shapes(batches[0].reader, own=False), 0)
+    descent = script.Descent(script.Architecture.usual(True, False), batches[0].reader, 0)
     assert descent.update(batches, 0) == sum(batch.steps for batch in batches) > 0
-    assert 0 < np.abs(descent.arrays()["output"]).max() < 0.1
+    assert 0 < np.abs(descent.weights["output"]).max() < 0.1
+
+
+def test_the_general_linear_map_is_searched_for_on_made_up_cities(script, monkeypatch):
+    monkeypatch.setattr(script, "made_up_city", lambda rng, ordinary: (Scenario.load("toy"), {}))
+    _, weights, steps = script.search(3, 0)
+    assert (steps, weights["bias_0"].shape) == (3 * 16 * 6, (5,))
+    assert 0 < np.abs(weights["weight_0"]).max() < 0.1

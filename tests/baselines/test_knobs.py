@@ -43,7 +43,7 @@ def test_suggested_refuses_an_environment_that_would_ignore_its_knob():
 
 
 def test_weights_that_know_one_cost_have_no_knob():
-    with pytest.raises(ValueError, match="trained at one idle cost"):
+    with pytest.raises(ValueError, match="takes no idle_cost: its weights were not trained"):
         make_agent_and_env("pathwise,idle_cost=1", "toy")
     results = run_benchmark(["pathwise"], "toy", episodes=1, frontier=True)
     assert not results["failed"]
@@ -59,7 +59,7 @@ def test_a_saved_policy_draws_its_frontier_over_the_cost_that_varied(tmp_path):
     idle = {point["value"]: point["mean"]["idle_drivers"] for point in points["frontier"]}
     assert list(idle) == [10, 25, 40]
     assert idle[10] < idle[25] < idle[40]
-    with pytest.raises(ValueError, match="its knob is blocked_cost"):
+    with pytest.raises(ValueError, match="takes no idle_cost"):
         make_agent_and_env(f"{tmp_path},idle_cost=1")
     without_it = make(REBALANCE_V1, "manhattan", observe_settings=["costs.blocked"], **MODES)
     with pytest.raises(ValueError, match="it needs assumed_costs"):

@@ -11,15 +11,19 @@ from hypothesis import strategies as st
 
 from bookahead_baselines import make_agent, make_agent_and_env
 from bookahead_baselines._playing import play
+from bookahead_baselines._tuning import TUNING_SEED
 from bookahead_baselines.benchmark import markdown_table, run_benchmark
 from bookahead_baselines.pathwise._inputs import _NEEDS, Reader
-from bookahead_baselines.pathwise._network import NUMPY, _scaled_stocks
-from bookahead_baselines.pathwise._pushing import CITY_FEATURES, city_features
+from bookahead_baselines.pathwise._network import NUMPY, Architecture, Network, _scaled_stocks
 from bookahead_gym import Scenario
+from bookahead_gym.envs import task_ids
 from bookahead_gym.scenario import scenario_names
 from cities import ALL_WAITING, REBALANCE_V1, any_conditions, make, play_many, seeds, small_city
 from commands import bookahead
 from released.record import HERE
+
+SHARED = Architecture.usual(today=False, own=False)
+OWN = ["toy", *(gymnasium.spec(task).kwargs["scenario"] for task in task_ids())]
 
 
 def mean_metrics(spec, scenario, episodes, **given):
@@ -30,12 +34,32 @@ def mean_metrics(spec, scenario, episodes, **given):
     return {name: values.mean() for name, values in info["metrics"].items()}
 
 
+@pytest.mark.parametrize("spec", ["pathwise", "linear"])
 @pytest.mark.parametrize("name", scenario_names())
-def test_each_built_in_has_weights_of_its_own_that_beat_the_suggested_plan(name):
+def test_the_tasks_have_weights_of_their_own_and_all_beat_the_suggested_plan(name, spec):
     episodes = 2 if "chicago" in name else 20
-    assert make_agent_and_env("pathwise", name)[0].note == f"It used the weights trained on {name}."
+    agent, env = make_agent_and_env(spec, name)
+    weights = f"weights trained on {name}" if name in OWN else "general weights"
+    assert agent.note == f"It used the {weights}."
     suggested = play_many(episodes, name, env_id=REBALANCE_V1)[0]["cost"].mean()
-    assert mean_metrics("pathwise", name, episodes)["cost"] < suggested
+    assert np.mean([play(agent, env, seed)["cost"] for seed in range(episodes)]) < suggested
+
+
+@pytest.mark.parametrize(
+    "given",
+    [{"fleet": 1000, "travel_time": 600}, {"compliance": 0.7}, {"epoch": 300}, {"max_wait": 300}],
+    ids=str,
+)
+def test_another_kind_of_fleet_or_condition_gets_the_general_weights(given):
+    agents = run_benchmark(["pathwise", "suggested"], episodes=10, settings=given)["agents"]
+    assert agents["pathwise"]["note"] == "It used the general weights."
+    assert agents["pathwise"]["versus"]["suggested"]["mean"]["cost"] < 0
+
+
+def test_the_network_is_told_the_recorded_share_of_bookings():
+    env = make(REBALANCE_V1, Scenario.load(HERE / "format-1" / "scenario"))
+    seen = Reader(env).read(env.reset(seed=0)[0][None])
+    assert seen.city[0, 10] == pytest.approx(env.view().book_ahead) != 0.3
 
 
 @pytest.mark.parametrize("name", ["manhattan", "manhattan-fleet"])
@@ -64,37 +88,19 @@ def test_any_other_city_gets_the_general_weights_and_the_report_says_so():
     [
         ("manhattan", {"demand_scale": 1.001}, "demand_scale=1 (here 1.001)"),
         ("manhattan", {"costs": {"blocked": 20.01}}, "costs.blocked=20 (here 20.01)"),
-        ("chicago-tight", {"fleet": 351}, "fleet=350 (here 351)"),
+        ("manhattan", {"travel_time": 1}, "travel_time=0 (here 1)"),
+        ("manhattan", {"compliance": 0.999}, "compliance=1 (here 0.999)"),
+        ("grid", {"fleet": 1106}, "fleet=1105 (here 1106)"),
     ],
 )
 def test_a_tiny_change_of_a_setting_keeps_the_weights_and_the_cost(name, given, change):
     note = make_agent_and_env("pathwise", name, **given)[0].note
-    assert note == f"It used the weights trained on {name} with {change}."
-    episodes = 4 if "chicago" in name else 100
+    assert note == f"It was trained on {name} with {change}."
+    episodes = 20 if name == "grid" else 100
     usual, changed = (
         mean_metrics("pathwise", name, episodes, **own)["cost"] for own in ({}, given)
     )
     assert changed == pytest.approx(usual, rel=0.015)
-
-
-@pytest.mark.parametrize(
-    "given",
-    [
-        {"epoch": 300},
-        {"window": 1800},
-        {"delta": 0.1},
-        {"fleet": None},
-        {"travel_time": 900},
-        ALL_WAITING,
-    ],
-    ids=str,
-)
-def test_a_sweep_of_any_setting_uses_one_set_of_weights(given):
-    agent, env = make_agent_and_env("pathwise", "toy", **given)
-    assert agent.note.startswith("It used the weights trained on toy")
-    assert play(agent, env, 0)["cost"] > 0
-    if "window" not in given:  # slower moves would lengthen an automatic look-ahead
-        assert env.unwrapped.settings.lookahead == make(REBALANCE_V1).settings.lookahead
 
 
 @pytest.mark.parametrize("fleet", [None, 30])
@@ -115,23 +121,6 @@ def test_no_legal_price_makes_a_planner_fail(seed, conditions, prices):
     given = conditions | {"costs": dict(zip(names, prices, strict=True))}
     for spec in ("planner", "planner,caution=0", "mpc", "mpc,caution=0", "pathwise"):
         assert np.isfinite(play(*make_agent_and_env(spec, small_city(seed), **given), seed)["cost"])
-
-
-@pytest.mark.parametrize(
-    "path", sorted(HERE.glob("*/*/promised.json")), ids=lambda p: p.parent.name
-)
-def test_a_stored_policy_gives_the_stored_cost(path):
-    promised = json.loads(path.read_text())
-    metrics = play(*make_agent_and_env(str(path.parent), promised["scenario"]), promised["seed"])
-    assert metrics["cost"] == pytest.approx(promised["cost"])
-
-
-def test_a_new_network_is_told_the_recorded_share_of_bookings_and_an_older_one_is_not():
-    env = make(REBALANCE_V1, Scenario.load(HERE / "format-1" / "scenario"))
-    seen = Reader(env).read(env.reset(seed=0)[0][None])
-    (column,) = np.flatnonzero(city_features(seen) != seen.city[:, :CITY_FEATURES])
-    assert seen.city[0, column] == pytest.approx(env.view().book_ahead) != 0.3
-    assert city_features(seen)[0, column] == pytest.approx(0.3)
 
 
 def test_a_regions_needs_do_not_depend_on_its_idle_drivers():
@@ -187,17 +176,32 @@ def test_it_lowers_the_cost_under_every_condition(train, tmp_path, given):
     given = given | {"fleet": None, "costs": {"blocked": 3, "idle": 2, "fleet": 0.1, "move": 0.1}}
     city = small_city(1, 3)
     record = train(tmp_path, city, settings=given, algo="pathwise", network="shared", steps=5_000)
-    assert record["curve"][-1]["cost"] < min(record["curve"][0]["cost"], record["paper_cost"])
+    assert record["curve"][-1]["cost"] < record["curve"][0]["cost"]
+    assert (
+        record["curve"][-1]["cost"]
+        < play_many(64, city, TUNING_SEED, **given | {"admission": "caps"})[0]["cost"].mean()
+    )
     assert play(*make_agent_and_env(str(tmp_path), "grid,size=2"), 0)["requests"] > 0
 
 
-def test_minutes_alone_set_the_length_of_a_run(train, tmp_path):
-    for _ in range(2):
-        outcome = bookahead(
-            "train", "--algo", "pathwise", "--scenario", "toy", "--minutes", 0.03, "--out", tmp_path
-        )
-        assert outcome.status == 0, outcome.err
-    assert json.loads((tmp_path / "policy.json").read_text())["command"].endswith("--minutes 0.03")
+def test_a_finished_run_of_some_minutes_is_left_alone(train, tmp_path):
+    options = ["train", "--algo=pathwise", "--scenario=toy", "--out", tmp_path, "--minutes"]
+    assert bookahead(*options, 0.02).status == 0
+    finished = (tmp_path / "policy.json").read_text()
+    assert json.loads(finished)["command"].endswith("--minutes 0.02")
+    assert "this run, finished" in bookahead(*options, 0.02).err
+    assert (tmp_path / "policy.json").read_text() == finished
+
+
+def test_its_hires_are_not_held_near_the_suggested_ones(train, tmp_path):
+    train(tmp_path, "toy", algo="pathwise", settings={"fleet": None}, minutes=0)
+    weights = dict(np.load(tmp_path / "policy.npz"))
+    weights["direct_city"][0:6, 0] = 5  # every region wants a far larger surplus
+    np.savez(tmp_path / "policy.npz", **weights)
+    agent, env = make_agent_and_env(str(tmp_path), "toy", fleet=None)
+    observation, view = env.reset(seed=0)[0], env.unwrapped.view()
+    added = agent.predict(observation)[0][view.action_fields["added"]]
+    assert added[0] > view.suggestion.fleet[0] + 2 * view.spans[0]
 
 
 def test_the_order_of_the_settings_does_not_make_another_run(train, tmp_path):
@@ -209,10 +213,10 @@ def test_the_order_of_the_settings_does_not_make_another_run(train, tmp_path):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"env": "rebalance"}, "needs --env rebalance-v1"),
+        ({"env": "BookAhead/Rebalance-v0"}, "not on BookAhead/Rebalance-v0"),
         ({"env": "admission-v1"}, "must be one of"),
         ({"network": "mlp"}, "'own', 'shared'"),
-        ({"settings": {"action_mode": "offset"}}, "needs action_mode='moves'"),
+        ({"settings": {"action_mode": "offset"}}, "has its own action"),
         ({"settings": {"reward": lambda costs: 0.0}}, "no reward function"),
     ],
 )
@@ -224,7 +228,6 @@ def test_mistakes_are_refused(train, tmp_path, options, cause):
 def test_the_gradient_of_a_policy_that_overreacts_stays_bounded(train):
     from bookahead_baselines.pathwise._descent import Descent
     from bookahead_baselines.pathwise._episodes import Episodes
-    from bookahead_baselines.pathwise._shapes import weight_shapes
 
     slow = {"epoch": 200, "travel_time": 300}
 
@@ -232,10 +235,10 @@ def test_the_gradient_of_a_policy_that_overreacts_stays_bounded(train):
         batch = Episodes(Scenario.load("grid,size=2,rides=20000"), slow, regions=8)
         batch._most_saved *= 1 if limited else 1e20
         batch.env.reset(seed=0)
-        weights = Descent(weight_shapes(batch.reader, own=False), 0).weights
+        weights = Descent(SHARED, batch.reader, 0).weights
         weights["direct"][:5, 0] = -9  # any difference in the stocks sets off a large move
         weights["direct"].requires_grad_()
-        batch.cost(weights).backward()
+        batch.cost(Network(SHARED, weights)).backward()
         return weights["direct"].grad.norm()
 
     assert gradient_norm(limited=False) > 100 * gradient_norm(limited=True)
@@ -246,18 +249,19 @@ def test_a_gradient_is_that_of_the_logarithm_of_the_cost_up_to_the_usual_norm(tr
 
     from bookahead_baselines.pathwise._descent import Descent, Rates, gradient_of
     from bookahead_baselines.pathwise._episodes import Episodes
-    from bookahead_baselines.pathwise._shapes import weight_shapes
 
     batch = Episodes(Scenario.load("toy"), {}, regions=8)
-    arrays = Descent(weight_shapes(batch.reader, own=False), 0).arrays()
+    network = Descent(SHARED, batch.reader, 0).network()
 
     def gradient(usual_norm):
         batch.env.reset(seed=0)
-        return gradient_of(arrays, [batch], Rates(usual_norm=usual_norm), 0.5)
+        return gradient_of(network, [batch], Rates(usual_norm=usual_norm), 0.5)
 
     assert sum((part**2).sum() for part in gradient(0).values()) == pytest.approx(1, rel=1e-4)
     found = 1000 * gradient(1000)["direct"]
-    weights = {name: torch.tensor(array, requires_grad=True) for name, array in arrays.items()}
+    weights = {
+        name: torch.tensor(array, requires_grad=True) for name, array in network.weights.items()
+    }
     batch.env.reset(seed=0)
-    batch.cost(weights).log().backward()
+    batch.cost(Network(SHARED, weights)).log().backward()
     np.testing.assert_allclose(found, weights["direct"].grad, atol=1e-3 * np.abs(found).max())

@@ -8,15 +8,14 @@ import pytest
 from bookahead_baselines import make_agent_and_env
 from bookahead_baselines._playing import play
 from bookahead_baselines._tuning import TUNING_SEED
-from bookahead_baselines.agents.pathwise import FOLDER
 from commands import bookahead
+from released.record import HERE
 
 pytest.importorskip("sb3_contrib")
 
 from bookahead_baselines.training import _curve, train
 
 GENERAL = "pathwise,trained_on=general"
-STEADY = {"final_learning_rate": 0.01}  # so that a run of one update changes its weights
 
 
 def costs_of(spec, scenario="toy", episodes=2, **settings):
@@ -35,15 +34,14 @@ def test_a_run_from_the_general_weights_begins_as_they_play(tmp_path, settings):
 @pytest.mark.parametrize(
     "options",
     [
-        {"network": "regions", "hyperparameters": {"net_arch": [5], "final_learning_rate": 0.1}},
-        {"algo": "maskable-ppo", "env": "admission-v1", "hyperparameters": STEADY},
-        {"env": "rebalance-v1", "hyperparameters": STEADY},
+        {"network": "regions", "hyperparameters": {"net_arch": [5], "learning_rate": 0.1}},
+        {"algo": "linear"},
         {"algo": "pathwise"},
     ],
     ids=str,
 )
 def test_a_run_begins_where_a_saved_policy_ended(tmp_path, options):
-    first = train(tmp_path / "first", "toy", steps=1, **options)
+    first = train(tmp_path / "first", "toy", steps=2000, **options)
     second = train(tmp_path / "second", "toy", start=tmp_path / "first", seed=1, minutes=0)
     assert second["references"]["start"][:2] == pytest.approx(costs_of(tmp_path / "first"))
     assert second["references"]["start"][:8] != first["references"]["start"][:8]
@@ -52,11 +50,12 @@ def test_a_run_begins_where_a_saved_policy_ended(tmp_path, options):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (["--start", "planner"], "To copy any other agent, use imitate"),
+        (["--start", "planner"], "it is not 'general', a task or a policy"),
         (["--start", "general", "--algo", "ppo"], "only pathwise can go on"),
+        (["--start", HERE / "format-1" / "graph-policy"], "no longer trained"),
         (
-            ["--start", FOLDER.parent / "manhattan", "--network=mlp"],
-            "made for another network, city",
+            ["--start", HERE / "format-1" / "regions-policy", "--set=observe_today=true"],
+            "other features",
         ),
         (["--keep", "first"], "keep must be one of"),
     ],

@@ -12,7 +12,7 @@ from bookahead_baselines import make_agent, make_agent_and_env
 from bookahead_baselines._playing import play
 from bookahead_baselines._tuning import TUNING_SEED
 from bookahead_baselines.benchmark import run_benchmark
-from bookahead_baselines.policies._region_network import REGION_MODES, RegionRows
+from bookahead_baselines.policies._plain_network import RegionRows
 from bookahead_gym.envs import task_ids
 from commands import bookahead
 
@@ -21,7 +21,7 @@ pytest.importorskip("sb3_contrib")
 from stable_baselines3 import PPO
 
 from bookahead_baselines.training import _suite, train, train_suite
-from bookahead_baselines.training._plan import make_plan
+from bookahead_baselines.training._plan import REGION_MODES, make_plan
 from bookahead_baselines.training._regions import Credit, RegionEnvs
 from bookahead_gym.envs.sb3 import BookAheadVecEnv
 
@@ -66,7 +66,7 @@ def test_twins_meet_the_same_trips_in_every_episode_and_regions_share_out_the_co
     assert total[0] == total[1] != total[2] == total[3]
 
 
-@pytest.mark.parametrize(("algo", "steps"), [("ppo", 4000), ("sac", 1500)])
+@pytest.mark.parametrize(("algo", "steps"), [("ppo", 4000), ("sac", 1500), ("linear", 900)])
 def test_the_saved_network_starts_at_suggested_and_acts_as_it_was_validated(tmp_path, algo, steps):
     record = train(tmp_path, CITY, algo=algo, network="regions", steps=steps)
     assert record["references"]["start"] == record["references"]["suggested"]
@@ -76,23 +76,31 @@ def test_the_saved_network_starts_at_suggested_and_acts_as_it_was_validated(tmp_
     assert np.mean(costs) == pytest.approx(record["curve"][-1]["cost"], rel=1e-4)
     assert record["curve"][-1]["cost"] != record["curve"][0]["cost"]
     assert not run_benchmark([str(tmp_path)], "grid,size=2", episodes=1)["failed"]
-    with pytest.raises(ValueError, match="name its folder"):
-        make_agent_and_env(str(tmp_path / "model.zip"), CITY)
+    if algo != "linear":
+        with pytest.raises(ValueError, match="name its folder"):
+            make_agent_and_env(str(tmp_path / "model.zip"), CITY)
 
 
-def test_ppo_learns_with_credit_by_region(tmp_path):
-    train(tmp_path, CITY, network="regions", steps=60_000)
+@pytest.mark.parametrize("algo", [None, "linear"])
+def test_the_default_learner_and_the_linear_search_learn(tmp_path, algo):
+    train(tmp_path, CITY, algo=algo, steps=60_000)
     agents = run_benchmark([str(tmp_path), "suggested"], CITY, episodes=20)["agents"]
     assert agents[str(tmp_path)]["versus"]["suggested"]["ci95"]["cost"][1] < 0
 
 
 @pytest.mark.parametrize("task", task_ids()[:2])
 def test_a_task_id_gives_its_scenario_and_modes(task):
-    plan, own = make_plan("manhattan", env=task), gymnasium.spec(task).kwargs
-    assert (plan.scenario.name, plan.network) == (own["scenario"], "regions")
-    assert plan.settings.items() <= own.items()
-    with pytest.raises(ValueError, match="--network regions"):
-        make_plan("toy", env=task)
+    plan, own = make_plan(env=task), gymnasium.spec(task).kwargs
+    assert (plan.scenario.name, plan.algorithm, plan.network) == (own["scenario"], "ppo", "regions")
+    assert REGION_MODES.items() <= plan.settings.items()
+    for named in ("manhattan", "toy"):
+        assert make_plan(named, env=task).scenario.name == named
+
+
+def test_an_id_with_no_version_means_what_it_does_to_gymnasium(tmp_path):
+    train(tmp_path, "toy", env="BookAhead/Rebalance", minutes=0)
+    trained = json.loads((tmp_path / "policy.json").read_text())["env_id"]
+    assert trained == gymnasium.make("BookAhead/Rebalance", scenario="toy").spec.id
 
 
 @pytest.mark.parametrize("task", task_ids()[1::2])
@@ -100,19 +108,8 @@ def test_a_users_zip_of_a_task_id_needs_no_parameter(tmp_path, task):
     env = gymnasium.make(task)
     PPO("MlpPolicy", env, n_steps=64).save(tmp_path / "mine")
     _, found = make_agent_and_env(str(tmp_path / "mine.zip"), env.unwrapped.scenario)
-    settings = [one.unwrapped.settings.to_dict() | {"split": None} for one in (env, found)]
-    assert (found.unwrapped.env_id, settings[1]) == (V1, settings[0])
-
-
-def test_the_report_says_when_two_action_modes_have_a_zips_space(tmp_path):
-    PPO("MlpPolicy", gymnasium.make(V1, scenario=CITY, action_mode="offset")).save(
-        tmp_path / "mine"
-    )
-    assert (
-        "action_mode=offset was assumed" in make_agent_and_env(str(tmp_path / "mine"), CITY)[0].note
-    )
-    agent, env = make_agent_and_env(f"{tmp_path / 'mine'},action_mode=regions", CITY)
-    assert (env.unwrapped.settings.action_mode, "action_mode" in agent.note) == ("regions", False)
+    settings = [one.unwrapped.settings.to_dict() for one in (env, found)]
+    assert (found.unwrapped.env_id, settings[1]) == ("BookAhead/City-v1", settings[0])
 
 
 def test_hyperparameters_reach_the_model_and_name_the_run(tmp_path):
@@ -121,7 +118,7 @@ def test_hyperparameters_reach_the_model_and_name_the_run(tmp_path):
     outcome = bookahead(*options, *(f"--hyper={pair}" for pair in hyper))
     assert outcome.status == 0, outcome.err
     model = PPO.load(tmp_path / "model.zip")
-    assert (model.gamma, model.n_envs, model.lr_schedule(0.5)) == (0.5, 4 * 2, 0.01)
+    assert (model.gamma, model.n_envs, model.learning_rate) == (0.5, 4 * 2, 0.02)
     assert make_agent(str(tmp_path), gymnasium.make(V1, scenario="toy", **REGION_MODES))
     assert np.load(tmp_path / "policy.npz")["bias_0"].shape == (7,)
     assert "another run" in bookahead(*options).err
@@ -134,15 +131,14 @@ def test_hyperparameters_reach_the_model_and_name_the_run(tmp_path):
     [
         ("--hyper gama=0.9", "did you mean 'gamma'"),
         ("--hyper gamma=2", "gamma must be a number from 0 to 1"),
-        ("--hyper twins=2", "unknown hyperparameter of ppo with the graph network"),
         ("--hyper ent_coef=auto", "ent_coef must be a number"),
         ("--network regions --hyper n_envs=7", "must divide n_envs"),
         ("--algo pathwise --hyper gamma=1", "pathwise takes no hyperparameters"),
-        ("--network regions --set action_mode=moves", "the regions network needs"),
+        ("--set action_mode=moves", "has its own action"),
         ("--seeds 2", "--seeds needs --suite"),
         ("--suite challenge --scenario toy", "--task"),
         ("--suite challenge --task toy", "unknown task"),
-        ("--suite challenge --task manhattan --env grid-v1", "a suite has its own tasks"),
+        ("--suite challenge --task manhattan --env BookAhead/Grid-v1", "a suite has its own tasks"),
         ("--suite challenge --hyper tau=0.1", "unknown hyperparameter"),
     ],
 )
@@ -181,3 +177,26 @@ def test_workers_train_what_one_process_does(tmp_path):
     shared = train_suite(tmp_path / "shared", seeds=2, jobs=2, **options)
     costs = [record["curve"][-1]["cost"] for record in (alone, *shared.values())]
     assert costs[0] == costs[1] != costs[2]
+
+
+def test_a_suite_that_was_overwritten_and_interrupted_resumes(tmp_path):
+    def interrupt(done, total):
+        if done == 1:
+            raise KeyboardInterrupt
+
+    options = {"tasks": ["manhattan"], "seeds": 2, "steps": 1}
+    train_suite(tmp_path, **options)
+    with pytest.raises(KeyboardInterrupt):
+        train_suite(tmp_path, algo="linear", overwrite=True, progress=interrupt, **options)
+    first, seen = (tmp_path / "manhattan/seed-0/policy.npz").stat().st_mtime_ns, []
+    train_suite(tmp_path, algo="linear", progress=lambda done, _: seen.append(done), **options)
+    assert seen == [1, 2]
+    assert (tmp_path / "manhattan/seed-0/policy.npz").stat().st_mtime_ns == first
+
+
+def test_the_command_that_scores_a_suite_names_only_its_own_runs(tmp_path):
+    options = ["train", "--suite=challenge", "--task=manhattan", "--minutes=0", "--jobs=1"]
+    bookahead(*options, "--out", tmp_path, "--algo=linear", "--seeds=3")
+    again = bookahead(*options, "--out", tmp_path, "--seeds=1", "--start=general", "--overwrite")
+    results = bookahead(*shlex.split(again.out.splitlines()[-1])[1:], "--jobs=1", "--json=-").json
+    assert len(results["tasks"]["manhattan"]["agents"]["trained"]["runs"]) == 1

@@ -22,10 +22,9 @@ VARY = {"costs.idle": [0.1, 3], "demand_scale": [0.2, 0.4]}
 @pytest.mark.parametrize(
     "options",
     [
-        {"env": "rebalance"},
-        {"network": "regions"},
-        {"network": "regions", "algo": "sac"},
-        {"env": "admission-v1"},
+        {},
+        {"algo": "sac"},
+        {"algo": "linear"},
         {"algo": "pathwise"},
     ],
     ids=str,
@@ -55,7 +54,7 @@ def test_the_command_resumes_and_advises_a_sweep_and_a_value_out_of_range_is_not
     assert outcome.status == 0, outcome.err
     assert "--sweep costs.wait=0.1,2.0" in outcome.out
     manifest = json.loads((tmp_path / "policy.json").read_text())
-    assert (manifest["env_id"], manifest["network"]) == ("BookAhead/Rebalance-v1", "mlp")
+    assert (manifest["env_id"], manifest["network"]) == ("BookAhead/City-v1", "regions")
     again = shlex.split(manifest["command"])[1:-1]
     assert bookahead(*again, manifest["steps"] + 1, "--out", tmp_path).status == 0
     assert "another run" in bookahead(*words, "--vary=costs.wait=5").err
@@ -73,7 +72,6 @@ def test_the_command_resumes_and_advises_a_sweep_and_a_value_out_of_range_is_not
     [
         (["--vary=bins=2,3"], "would change the spaces"),
         (["--vary=fleet"], "--vary"),
-        (["--vary=fleet=5,9", "--network=graph"], "no observed settings"),
     ],
 )
 def test_mistakes_are_refused_before_anything_is_written(tmp_path, flags, cause):

@@ -6,10 +6,8 @@ import pytest
 from gymnasium.wrappers import FlattenObservation, FrameStackObservation, RescaleAction
 
 from bookahead_baselines import make_agent_and_env
-from bookahead_baselines.benchmark import markdown_table, run_benchmark
-from bookahead_baselines.policies._sb3_files import find_statistics
-from bookahead_baselines.policies._spaces import match_env
-from cities import ADMISSION, DISPATCH, REBALANCE, REBALANCE_V1, make
+from bookahead_baselines.benchmark import run_benchmark
+from cities import ADMISSION, REBALANCE, REBALANCE_V1, make
 
 pytest.importorskip("sb3_contrib")
 
@@ -66,43 +64,27 @@ def check_cost(spec, model, envs):
 
 
 @pytest.mark.parametrize(
-    ("settings", "wrapper", "cause", "parameters"),
+    ("settings", "wrapper", "parameters"),
     [
         (
             {"action_mode": "flows"},
             lambda env: RescaleAction(env, np.float32(-1), np.float32(1)),
-            "RescaleAction",
-            "wrappers=zip_wrappers:rescale",
+            "wrappers=zip_wrappers:rescale,action_mode=flows",
         ),
-        ({"observation_mode": "dict"}, FlattenObservation, FLATTEN, f"wrappers={FLATTEN}"),
-        ({}, lambda env: FrameStackObservation(env, 3), "3 frames", "wrappers=zip_wrappers:stack"),
-        ({"bins": 6}, lambda env: env, "bins=N", "bins=6"),
+        (
+            {"observation_mode": "dict"},
+            FlattenObservation,
+            f"wrappers={FLATTEN},observation_mode=dict",
+        ),
+        ({}, lambda env: FrameStackObservation(env, 3), "wrappers=zip_wrappers:stack"),
+        ({"bins": 6}, lambda env: env, "bins=6"),
     ],
 )
-def test_a_changed_space_is_refused_until_it_is_declared(settings, wrapper, cause, parameters):
+def test_a_changed_space_is_refused_until_it_is_declared(settings, wrapper, parameters):
     model = saved(envs := vector(wrapper(make(**settings))))
-    with pytest.raises(ValueError, match=cause):
+    with pytest.raises(ValueError, match="add to the agent what its training changed"):
         make_agent_and_env("mine.zip", "toy")
     check_cost(f"mine.zip,{parameters}", model, envs)
-
-
-def test_an_explicit_mode_is_kept_and_an_ambiguous_one_is_asked_for():
-    env = RescaleAction(make(action_mode="shares"), np.float32(-1), np.float32(1))
-    model = saved(envs := vector(env))
-    with pytest.raises(ValueError, match="action_mode=shares does not give"):
-        make_agent_and_env("mine.zip", "toy", action_mode="shares")
-    with pytest.raises(ValueError, match="add ,action_mode=offset or shares"):
-        make_agent_and_env("mine.zip,wrappers=zip_wrappers:rescale", "toy")
-    check_cost("mine.zip,wrappers=zip_wrappers:rescale,action_mode=shares", model, envs)
-
-
-@pytest.mark.parametrize("action_mode", ["offset", "shares", "flows"])
-@pytest.mark.parametrize(("env_id", "observation_mode"), [(REBALANCE, "flat"), (DISPATCH, "dict")])
-def test_spaces_tell_the_env_and_its_modes_at_any_demand(env_id, action_mode, observation_mode):
-    modes = {"action_mode": action_mode, "observation_mode": observation_mode}
-    env = make(env_id, demand_scale=50, **modes)
-    found = make(**match_env(env.observation_space, env.action_space, {}, make)[0])
-    assert (found.env_id, found.settings) == (env_id, make(env_id, **modes).settings)
 
 
 @pytest.mark.parametrize("mode", ["flat", "dict"])
@@ -117,7 +99,9 @@ def test_frames_are_stacked_and_normalised_as_in_training(mode, stack_first):
         make_agent_and_env("mine.zip", "toy")
     statistics.training = False
     statistics.save("vec_normalize.pkl")
-    note = check_cost("mine.zip", model, envs)["note"]
+    note = check_cost(f"mine.zip,normalize=vec_normalize.pkl,observation_mode={mode}", model, envs)[
+        "note"
+    ]
     assert all(words in note for words in ("3 frames", "vec_normalize.pkl"))
 
 
@@ -155,40 +139,29 @@ def test_a_users_subclass_of_the_policy(algorithm, env_id):
     np.testing.assert_array_equal(agent.predict(observation)[0], expected)
 
 
-def test_the_report_says_what_the_spaces_could_not_tell():
-    model = saved(envs := vector(make(REBALANCE_V1, lookahead=3600, admission="guard")))
-    spec = "mine.zip,action_mode=moves"
-    table = markdown_table(run_benchmark([spec], "toy", episodes=1))
-    assert "lookahead=1200,bins=12,delta=0.01 was assumed" in table
-    assert "so bins=4,delta=0.01 was" in check_cost(f"{spec},lookahead=3600", model, envs)["note"]
-
-
 ZOO = "BookAhead-Rebalance-v0"
 
 
-@pytest.mark.parametrize(
-    ("model", "files", "found"),
-    [
-        ("a.zip", ["other/vecnormalize.pkl"], None),
-        ("best_model.zip", ["other/vecnormalize.pkl"], None),
-        ("a.zip", ["vec_normalize.pkl"], 0),
-        ("a_9_steps.zip", ["a_vecnormalize_9_steps.pkl", "a_vecnormalize_19_steps.pkl"], 0),
-        (f"{ZOO}.zip", [f"{ZOO}/vecnormalize.pkl", "best_model.zip"], 0),
-        ("best_model.zip", [f"{ZOO}/vecnormalize.pkl", f"{ZOO}/args.yml", f"{ZOO}.zip"], 0),
-        ("a.zip", ["vec_normalize.pkl", "b.zip"], "unclear"),
-        ("a_9_steps.zip", ["a_vecnormalize_19_steps.pkl"], "unclear"),
-    ],
-)
-def test_statistics_come_only_from_the_models_own_places(tmp_path, model, files, found):
-    for name in [model, *files]:
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).touch()
-    if found == "unclear":
-        with pytest.raises(ValueError, match="normalize=FILE"):
-            find_statistics(tmp_path / model)
-    else:
-        expected = None if found is None else tmp_path / files[found]
-        assert find_statistics(tmp_path / model) == expected
+@pytest.mark.parametrize("name", ["stats.pkl", "mine/vecnormalize.pkl", f"{ZOO}/vecnormalize.pkl"])
+def test_a_normaliser_beside_the_model_is_asked_for(tmp_path, name):
+    model = saved(envs := vector(make()))
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    VecNormalize(envs).save(name)
+    with pytest.raises(ValueError, match=f"{name} is a saved VecNormalize.*normalize=FILE"):
+        make_agent_and_env("mine.zip", "toy")
+    check_cost("mine.zip,normalize=false", model, envs)
+
+
+def test_no_file_is_unpickled_that_the_user_did_not_name(tmp_path):
+    model = saved(envs := vector(make()))
+    (tmp_path / "abnormal_days.pkl").write_text(f"cos\nmkdir\n(V{tmp_path / 'ran'}\ntR.")
+    check_cost("mine.zip", model, envs)
+    assert not (tmp_path / "ran").exists()
+
+
+def test_the_spec_says_what_the_spaces_cannot():
+    model = saved(envs := vector(make(REBALANCE_V1, lookahead=3600, action_mode="offset")))
+    check_cost(f"mine.zip,env_id={REBALANCE_V1},action_mode=offset,lookahead=3600", model, envs)
 
 
 def test_wrappers_that_the_zoo_records_must_be_declared(tmp_path):

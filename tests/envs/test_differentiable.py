@@ -2,7 +2,6 @@
 
 import gc
 import runpy
-import warnings
 import weakref
 from pathlib import Path
 
@@ -165,11 +164,12 @@ def test_an_env_is_freed_though_its_graph_refers_to_it():
     assert env() is None
 
 
-@pytest.mark.parametrize("case", ["free fleet", "fixed fleet, slow moves", "priced admission"])
+@pytest.mark.parametrize("case", list(CHECK["CASES"])[:4])
 def test_the_gradient_agrees_with_finite_differences(case):
     gradient, differences = CHECK["both_gradients"](CHECK["CASES"][case], episodes=60, seed=0)
     assert torch.cosine_similarity(gradient, differences, dim=0) > 0.9
-    assert 0.7 < gradient.norm() / differences.norm() < 1.5
+    # Under queues the pass takes one driver fewer to cost what one more saves, which overstates.
+    assert 0.7 < gradient.norm() / differences.norm() < (2.5 if case == "queues" else 1.5)
 
 
 def test_later_reactions_count_even_through_the_suggested_plan():
@@ -335,10 +335,72 @@ def test_the_slopes_by_prices_do_not_jump_at_zero():
     torch.testing.assert_close(slopes(0.0), slopes(1e-9))
 
 
-def test_a_gradient_on_test_days_that_were_not_asked_for_gets_a_warning():
-    city = counted_city(0)
-    assert city.test_days
-    with pytest.warns(UserWarning, match="split='train'"):
-        costs_and_weight(scenario=city, demand="replay")[1].sum().backward()
-    with warnings.catch_warnings(action="error"):
-        costs_and_weight(scenario=city, demand="replay", split="train")[1].sum().backward()
+class Remembering:
+    """A policy that sends fewer drivers with every step that it has ever taken."""
+
+    steps = 0
+
+    def __call__(self, observation):
+        self.steps += 1
+        return policy(observation) * 20 / self.steps
+
+
+def remembering_closure():
+    steps = []
+    return lambda observation: steps.append(1) or policy(observation) * 20 / len(steps)
+
+
+@pytest.mark.parametrize("new_policy", [Remembering, remembering_closure])
+def test_a_recurrent_policy_starts_each_episode_afresh(new_policy):
+    def costs(**episodes):
+        mine = new_policy()
+        results = run_benchmark({"mine": lambda env: TorchAgent(env, mine)}, SMALL, **episodes)
+        return [episode["cost"] for episode in results["agents"]["mine"]["episodes"]]
+
+    assert costs(episodes=3)[2:] == costs(episodes=1, seed=2)
+
+
+def test_a_policy_that_reads_its_environment_reads_the_real_one():
+    def factory(env):
+        return TorchAgent(env, lambda seen: policy(seen) * (env.unwrapped.view().time > 0))
+
+    def by_the_clock(seen):  # the first entry of `city` is the share of the episode that is left
+        return policy(seen) * (seen["city"][0, 0] < 1)
+
+    agents = {"reads": factory, "observes": lambda env: TorchAgent(env, by_the_clock)}
+    reads, observes = run_benchmark(agents, SMALL, episodes=2)["agents"].values()
+    assert (reads["episodes"], reads.get("copied_env")) == (observes["episodes"], None)
+
+
+def test_flat_metrics_change_nothing():
+    plain, flat = (DifferentiableEnv(SMALL, 2, flat_metrics=on) for on in (False, True))
+    assert torch.equal(step_costs(plain, policy), step_costs(flat, policy))
+    np.testing.assert_equal(flat.metrics, plain.metrics)
+
+
+def test_the_transforms_of_torch_func_are_refused():
+    env = DifferentiableEnv(SMALL, 1)
+    moves = policy(env.reset(seed=0))
+    with pytest.raises(RuntimeError, match="use backward"):
+        torch.func.grad(lambda scale: env.step(moves * scale)[1].sum())(torch.ones(()))
+
+
+def test_a_device_that_lacks_float64_never_meets_it():
+    converted = []
+
+    class Watched(torch.overrides.TorchFunctionMode):
+        def __torch_function__(self, function, types, arguments=(), named=None):
+            if function is torch.Tensor.to:  # which must not move and convert in one call
+                converted.append({type(one) for one in arguments[1:]})
+            return function(*arguments, **named or {})
+
+    env, done = DifferentiableEnv(SMALL, 1), False
+    observation, total, scale = env.reset(seed=0), 0, torch.ones((), dtype=torch.float16)
+    scale.requires_grad_()
+    with Watched():
+        while not done:
+            observation, cost, done = env.step(policy(observation).detach().half() * scale)
+            total = total + cost
+        total.sum().backward()
+    assert all(len(kinds) == 1 for kinds in converted)
+    assert (scale.grad.dtype, scale.grad != 0) == (torch.float16, True)

@@ -10,7 +10,7 @@ from bookahead_gym import Scenario
 from bookahead_gym.envs import episode_metrics
 from bookahead_gym.envs.multiagent import parallel_env
 from bookahead_gym.scenario import Costs
-from cities import ADMISSION_V1, REBALANCE, REBALANCE_V1, make, play, play_many, recorded_city
+from cities import ADMISSION_V1, REBALANCE_V1, make, play, play_many, recorded_city
 
 FARES = {"blocked": 3, "per_minute": 1}
 
@@ -21,13 +21,11 @@ def test_the_cost_of_losing_a_ride():
     assert costs.of_losing(np.array([60, 120]), "missed").tolist() == [101, 102]
     with pytest.raises(ValueError, match="kind"):
         costs.of_losing(60, "idle")
-    with pytest.raises(ValueError, match=r"costs\.per_minute"):
-        make(REBALANCE, costs=FARES)
 
 
 def test_each_region_pays_for_the_minutes_of_its_own_lost_rides():
     rides = [(10, 610, 0, 1, 0), (20, 140, 1, 0, 0), (30, 330, 1, 1, 1)]
-    env = parallel_env(recorded_city(rides), version=1, fleet=0, costs=FARES)
+    env = parallel_env(recorded_city(rides), env_id="BookAhead/Rebalance-v1", fleet=0, costs=FARES)
     env.reset(seed=0)
     zeros = {agent: np.zeros(env.action_space(agent).shape) for agent in env.agents}
     first, last = (env.step(zeros)[-1] for _ in range(2))

@@ -23,7 +23,6 @@ from cities import (
     levers,
     make,
     neutral_action,
-    on_id,
     random_action,
     seeds,
     small_city,
@@ -111,7 +110,7 @@ def test_in_a_replay_the_future_comes_from_the_forecast_and_not_from_the_day():
 @settings(max_examples=60)
 @given(st.sampled_from(ENV_IDS), seeds, any_conditions, st.integers(0, 40))
 def test_a_fork_knows_the_same_and_obeys_the_same_rules(env_id, seed, conditions, steps):
-    env_id, rng = on_id(env_id, conditions), np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
     env = make(
         env_id, small_city(seed), observation_mode="dict", **levers(env_id, seed), **conditions
     )

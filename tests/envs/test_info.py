@@ -41,7 +41,7 @@ def test_the_regions_add_up_to_the_step(env_id, conditions):
             assert info["regional_dollars"].shape == (4, len(parts))
             assert info["regional_dollars"].sum(axis=0) == pytest.approx([*parts.values()])
             assert info["regional_dollars"].sum() == pytest.approx(-reward * env.reward_scale)
-            assert "cost" not in info or info["regional_unserved"].sum() == info["cost"]
+            assert info["regional_unserved"].sum() == info["unserved"]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -84,7 +84,7 @@ def test_a_fork_reports_only_its_own_step():
     assert info["regional_dollars"].sum(axis=(1, 2)) == pytest.approx(-rewards * env.reward_scale)
 
 
-@pytest.mark.parametrize("env_id", V1_IDS)
+@pytest.mark.parametrize("env_id", ENV_IDS)
 def test_flat_metrics_are_the_metrics_at_the_end_and_zeros_before(env_id):
     flat, usual = (
         make(env_id, small_city(1, 3), flat_metrics=on, **ALL_WAITING) for on in (True, False)
@@ -94,7 +94,6 @@ def test_flat_metrics_are_the_metrics_at_the_end_and_zeros_before(env_id):
         zeros = dict.fromkeys(expected[-1][1]["metrics"], 0)
         assert first == dict.fromkeys(steps[0][1], 0)
         for (_, info), (_, theirs) in zip(steps, expected, strict=True):
-            theirs["unserved"] = theirs.pop("cost")
             metrics = theirs.pop("metrics", zeros)
             assert not metrics.keys() & theirs.keys()
             assert info == theirs | metrics
@@ -103,7 +102,6 @@ def test_flat_metrics_are_the_metrics_at_the_end_and_zeros_before(env_id):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"flat_metrics": True}, "needs BookAhead/Rebalance-v1"),
         ({"regional_costs": "yes"}, "regional_costs must be true or false"),
         ({"regional_cost": True}, "did you mean 'regional_costs'"),
     ],

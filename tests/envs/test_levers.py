@@ -11,8 +11,9 @@ from bookahead_gym import Scenario
 from bookahead_gym.envs import flows_action
 from bookahead_gym.planning import Rebalancing
 from cities import (
-    ADMISSION_V1,
+    ALL_WAITING,
     DISPATCH_V1,
+    ENV_IDS,
     REBALANCE,
     REBALANCE_V1,
     V1_IDS,
@@ -153,7 +154,7 @@ def test_the_lookahead_grows_with_the_travel_times():
     ]
 
 
-@pytest.mark.parametrize("env_id", V1_IDS)
+@pytest.mark.parametrize("env_id", ENV_IDS)
 def test_the_info_is_flat_and_counts_the_rides_lost(env_id):
     env = make(env_id, fleet=6)
     infos = [env.reset(seed=0)[1]]
@@ -162,19 +163,39 @@ def test_the_info_is_flat_and_counts_the_rides_lost(env_id):
     metrics = infos[-1].pop("metrics")
     assert {tuple(info) for info in infos} == {tuple(infos[0])}
     assert all(isinstance(value, float) for info in infos for value in info.values())
-    assert sum(info["cost"] for info in infos) == metrics["blocked"] + metrics["missed"] > 0
+    assert sum(info["unserved"] for info in infos) == metrics["blocked"] + metrics["missed"] > 0
 
 
-@pytest.mark.parametrize(
-    ("env_id", "given", "cause"),
-    [
-        (REBALANCE, {"admission": "guard"}, "needs BookAhead/Rebalance-v1"),
-        (REBALANCE, {"action_mode": "moves"}, "needs BookAhead/Rebalance-v1"),
-        (REBALANCE, {"observation_mode": "graph"}, "needs BookAhead/Rebalance-v1"),
-        (ADMISSION_V1, {"admission": "guard"}, "lever of Rebalance"),
-        (DISPATCH_V1, {"admission": "priced"}, "lever of Rebalance"),
-    ],
-)
-def test_levers_that_an_environment_lacks_are_refused(env_id, given, cause):
-    with pytest.raises(ValueError, match=cause):
-        make(env_id, **given)
+@pytest.mark.parametrize("kind", ["Rebalance", "Admission", "Dispatch"])
+@pytest.mark.parametrize("mode", ["offset", "moves", "regions"])
+@pytest.mark.parametrize("conditions", [{}, ALL_WAITING], ids=["plain", "waiting"])
+def test_the_ids_of_a_kind_differ_only_in_their_arguments(kind, mode, conditions):
+    given = {"action_mode": mode, "admission": "guard", "bins": 3, "lookahead": 100, **conditions}
+    old, new = (make(f"BookAhead/{kind}-v{n}", small_city(3, 3), **given) for n in (0, 1))
+    (seen, _), (more, _), ended = old.reset(seed=0), new.reset(seed=0), False
+    assert "cover" in new.observation_fields.keys() - old.observation_fields.keys()
+    while not ended:
+        for name, positions in old.observation_fields.items():
+            np.testing.assert_array_equal(seen[positions], more[new.observation_fields[name]])
+        (seen, *ours), (more, *theirs) = (env.step(neutral_action(env)) for env in (old, new))
+        assert ours == theirs
+        ended = ours[1]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_with_the_guard_an_agent_that_admits_everything_is_rebalance(seed):
+    costs = [
+        play(make(env_id, small_city(seed, 3), admission=rule, fleet=9), seed)["cost"]
+        for env_id, rule in ((REBALANCE_V1, "guard"), (DISPATCH_V1, "guard"), (DISPATCH_V1, "caps"))
+    ]
+    assert costs[0] == costs[1] != costs[2]
+
+
+def test_an_actions_fields_say_where_each_lever_is():
+    env = make(REBALANCE_V1, action_mode="flows", admission="guard")
+    action = np.zeros(env.action_space.shape)
+    action[env.action_fields["added"]] = 40, 30
+    env.reset(seed=0)
+    env.step(action)
+    assert [*env.action_fields] == ["moves", "added", "removed"]
+    assert (env.view().idle + env.view().active).sum() == 70

@@ -126,7 +126,7 @@ def test_it_is_refused_until_the_episode_has_ended():
     with pytest.raises(RuntimeError, match="must not reset in the same step"):
         envs.marginal_values()
     play(old := make(REBALANCE), 0)
-    with pytest.raises(ValueError, match="-v1"):
+    with pytest.raises(ValueError, match="observe_cover"):
         old.marginal_values()
 
 

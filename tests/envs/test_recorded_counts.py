@@ -60,7 +60,7 @@ def test_an_episode_has_exactly_the_days_counts(period, scale):
 @pytest.mark.parametrize("scale", [0.3, 2.5])
 def test_a_fractional_scale_drops_or_repeats_each_ride_by_chance(scale):
     counts = random_counts(400)
-    rides = rides_of(make(REBALANCE_V1, city_of(counts), demand_scale=scale))
+    rides = rides_of(make(REBALANCE_V1, city_of(counts), demand_scale=scale, split="test"))
     excess = (table_of(rides, rides["time"] // 50) - scale * counts[1])[counts[1] > 0]
     variance = counts[1][counts[1] > 0] * (scale % 1) * (1 - scale % 1)
     assert 0.001 < stats.chi2.cdf((excess**2 / variance).sum(), len(excess)) < 0.999

@@ -14,7 +14,6 @@ from cities import (
     ADMISSIONS,
     ALL_WAITING,
     DISPATCH_V1,
-    REBALANCE,
     REBALANCE_V1,
     V1_CONDITIONS,
     V1_IDS,
@@ -194,6 +193,3 @@ def test_what_the_modes_cannot_do_is_refused():
     for helper, argument in ((flows_action, plan), (targets_action, view.targets)):
         with pytest.raises(ValueError, match="only bends the suggested plan"):
             helper(view, argument)
-    for name, mode in COMPACT.items():
-        with pytest.raises(ValueError, match="needs BookAhead/Rebalance-v1"):
-            make(REBALANCE, **{name: mode})

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 
-from bookahead_gym import Trips, _memory
+from bookahead_gym import Trips
 from bookahead_gym.planning import target_supply
 from bookahead_gym.simulator.building import batch
 from cities import REBALANCE, make, neutral_action, play, small_city
@@ -100,8 +100,8 @@ def test_a_fault_while_the_arrays_grow_needs_a_reset(where, fault):
     assert run(envs) == run(two_envs())
 
 
-def test_settings_that_cannot_fit_in_memory_are_refused_in_one_line(tmp_path, monkeypatch):
-    monkeypatch.setattr(_memory, "_machine_memory", lambda: 24 * 2**30)
+def test_settings_that_cannot_fit_in_memory_are_refused_in_one_line(tmp_path, memory_of):
+    memory_of(24 * 2**30)
     with pytest.raises(ValueError, match=r"observation.* GiB of memory"):
         gymnasium.make_vec(REBALANCE, 65_536, scenario="grid,size=20", bins=100)
     pytest.importorskip("stable_baselines3")
@@ -111,15 +111,6 @@ def test_settings_that_cannot_fit_in_memory_are_refused_in_one_line(tmp_path, mo
     assert result.status == 2
     assert result.err.count("error: ") == 1
     assert "GiB of memory" in result.err.splitlines()[-1]
-
-
-def test_environments_of_one_process_share_the_memory(monkeypatch):
-    monkeypatch.setattr(_memory, "_claims", type(_memory._claims)())
-    monkeypatch.setattr(_memory, "_machine_memory", lambda: 2**30)
-    first = make(demand_scale=200_000)
-    with pytest.raises(ValueError, match="beside the"):
-        make(demand_scale=200_000)
-    assert first.settings.demand_scale == 200_000
 
 
 def test_a_load_too_large_to_tabulate_is_refused():

@@ -38,7 +38,7 @@ def busy_city(times=(1.3, 1.3), **defaults):
         np.full((2, 2, 1), 600),
         period=1200,
         test_days=[BUSY],
-        defaults={"demand": "replay"} | defaults,
+        defaults={"split": "test"} | defaults,
     )
 
 
@@ -154,11 +154,9 @@ def test_every_form_of_the_observation_has_the_fields():
     np.testing.assert_allclose(graph["city"][-9:], [*shares * 4, *plain["weekday"]], rtol=1e-5)
     np.testing.assert_allclose(shares, 0.3, atol=0.12)
     np.testing.assert_array_equal(flat[fields["surprise"]], graph["nodes"][:, -3])
-    regions = parallel_env(city, version=1)
+    regions = parallel_env(city, env_id="BookAhead/Rebalance-v1")
     own = regions.reset(seed=0)[0]["region_1"]
     assert own[regions.observation_fields["surprise"]] == flat[fields["surprise"]][1]
-    with pytest.raises(ValueError, match="observe_today"):
-        make(REBALANCE, city)
 
 
 def rides_of_futures(env, count):
@@ -235,6 +233,7 @@ def test_a_saved_policy_gets_the_observation_that_it_was_trained_on(tmp_path, re
     trained = make(REBALANCE_V1, **recorded)
     shape = (*trained.observation_space.shape, *trained.action_space.shape)
     manifest = {"network": "mlp", "activation": "tanh", "head": "clip", "env_id": REBALANCE_V1}
+    manifest["format"] = 1
     weights = {"weight_0": np.zeros(shape), "bias_0": np.zeros(shape[1])}
     write_policy(tmp_path, manifest | {"env_settings": recorded}, weights)
     agent, env = make_agent_and_env(str(tmp_path), "toy", observe_today=not recorded)

@@ -28,7 +28,7 @@ def test_declining_every_booking_is_not_perfect_service():
     _, info = env.reset(seed=0)
     while "metrics" not in info:
         info = env.step(declining(env.action_space.shape, len(env.scenario.graph)))[-1]
-        lost += info["cost"]
+        lost += info["unserved"]
     view = env.view()
     assert (lost, round(info["metrics"]["unserved_rate"], 3)) == (2599, 0.294)
     assert view.blocked.sum() + view.missed.sum() + view.declined.sum() == 2599
@@ -39,17 +39,17 @@ def test_the_vector_env_counts_declined_bookings():
     _, info = envs.reset(seed=0)
     while "metrics" not in info:
         info = envs.step(declining(envs.action_space.shape, len(envs.scenario.graph)))[-1]
-        lost += info["cost"]
+        lost += info["unserved"]
     assert (lost[0], round(info["metrics"]["unserved_rate"][0], 3)) == (2599, 0.294)
 
 
 def test_each_regions_agent_is_told_of_the_bookings_that_it_declined():
     multiagent = pytest.importorskip("bookahead_gym.envs.multiagent")
-    env, lost = multiagent.parallel_env(WAITING_CITY, version=1), 0
+    env, lost = multiagent.parallel_env(WAITING_CITY, env_id="BookAhead/Rebalance-v1"), 0
     env.reset(seed=0)
     while env.agents:
         infos = env.step({one: declining(env.action_space(one).shape, 1) for one in env.agents})[-1]
-        lost += np.array([info["cost"] for info in infos.values()])
+        lost += np.array([info["unserved"] for info in infos.values()])
     view = env.city.view()
     assert lost.sum() == 2599
     assert lost.tolist() == (view.blocked + view.missed + view.declined).tolist()
@@ -63,7 +63,7 @@ def test_the_unserved_rides_are_those_of_the_log_that_were_neither_served_nor_ca
         (_, info), lost = env.reset(seed=seed), 0
         while "metrics" not in info:
             info = env.step(random_action(env, rng))[-1]
-            lost += info["cost"]
+            lost += info["unserved"]
         log = env.event_log()
         wanted = log["event"][(log["end"] >= 0) & (log["event"] != "cancelled")]
         assert lost == (wanted != "served").sum()

@@ -12,7 +12,7 @@ from gymnasium.vector import AutoresetMode
 from bookahead_baselines import make_agent, make_agent_and_env
 from bookahead_baselines.agents._base import MODES
 from bookahead_gym import Trips
-from bookahead_gym.envs import RebalanceEnvV1
+from bookahead_gym.envs import RebalanceEnv
 from bookahead_gym.envs.multiagent import parallel_env
 from bookahead_gym.simulator.building.varying import TYPICAL, value_of
 from bookahead_gym.support.specs import nest
@@ -115,7 +115,7 @@ def test_the_scaled_settings_come_last_and_change_no_other_field():
     np.testing.assert_array_equal(hidden.reset(seed=0, options=options)[0], expected)
     np.testing.assert_array_equal(env.reset(seed=0, options=options)[0], [*expected, 1, 2])
     assert env.observation_fields["settings"].tolist() == [len(expected), len(expected) + 1]
-    agents = parallel_env("toy", version=1, vary=vary)
+    agents = parallel_env("toy", env_id="BookAhead/Rebalance-v1", vary=vary)
     for own in agents.reset(options=options)[0].values():
         assert own[agents.observation_fields["settings"]].tolist() == [1, 2]
 
@@ -267,7 +267,7 @@ def test_a_setting_cannot_be_assigned():
         with pytest.raises(AttributeError, match="fixed when an environment is made"):
             assign()
 
-    class Mine(RebalanceEnvV1):
+    class Mine(RebalanceEnv):
         pass
 
     own = Mine("toy")

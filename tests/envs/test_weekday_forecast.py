@@ -15,7 +15,7 @@ from cities import DISPATCH, REBALANCE, REBALANCE_V1, make, neutral_action, play
 MONDAYS = ["2024-05-06", "2024-05-13", "2024-05-20", "2024-05-27"]
 SATURDAYS = ["2024-05-04", "2024-05-11", "2024-05-18", "2024-05-25"]
 TEST_DAYS = [MONDAYS[-1], SATURDAYS[-1]]
-DEFAULTS = {"demand": "replay", "window": 100, "epoch": 50}
+DEFAULTS = {"forecaster": "pooled", "window": 100, "epoch": 50}
 KINDS = ["counts", "trips"]
 
 
@@ -63,9 +63,9 @@ def seen(env, **reset):
     ],
 )
 def test_each_day_is_played_as_if_only_its_weekday_had_been_recorded(kind, env_id, settings):
-    env = make(env_id, city(kind), forecaster="weekday", **settings)
+    env = make(env_id, city(kind), forecaster="weekday", split="test", **settings)
     for dates in (MONDAYS, SATURDAYS, MONDAYS):
-        alone = make(env_id, city(kind, dates), **settings)
+        alone = make(env_id, city(kind, dates), split="test", **settings)
         np.testing.assert_equal(seen(env, seed=3, options={"day": dates[-1]}), seen(alone, seed=3))
         ours, theirs = (one.reset(seed=4, options={"day": dates[-1]}) for one in (env, alone))
         np.testing.assert_equal(ours, theirs)
@@ -77,7 +77,7 @@ def test_each_day_is_played_as_if_only_its_weekday_had_been_recorded(kind, env_i
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_forecast_is_the_mean_of_the_weekdays_training_days(kind):
-    env = make(REBALANCE, city(kind), forecaster="weekday")
+    env = make(REBALANCE, city(kind), forecaster="weekday", split="test")
     for dates in (MONDAYS, SATURDAYS):
         env.reset(options={"day": dates[-1]})
         mean = np.mean([table(date).sum() for date in dates[:-1]])
@@ -151,18 +151,19 @@ def test_sampled_demand_draws_a_weekday_and_follows_its_forecast():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_weekday_with_too_few_days_keeps_the_pooled_forecast_and_says_so(kind):
+def test_a_weekday_with_too_few_days_keeps_the_pooled_forecast(kind):
     thin = city(kind, MONDAYS + SATURDAYS[2:])
-    with pytest.warns(UserWarning, match="pooled forecast for Saturdays: .* at least 2"):
-        env = make(REBALANCE, thin, forecaster="weekday")
+    env = make(REBALANCE, thin, forecaster="weekday", split="test")
     for dates, alone in ((SATURDAYS, thin), (MONDAYS, city(kind, MONDAYS))):
         reset = {"seed": 0, "options": {"day": dates[-1]}}
-        np.testing.assert_equal(seen(env, **reset), seen(make(REBALANCE, alone), **reset))
+        np.testing.assert_equal(
+            seen(env, **reset), seen(make(REBALANCE, alone, split="test"), **reset)
+        )
 
 
 @pytest.mark.parametrize("settings", [{}, {"demand": lambda rng: Trips([1], [9], [0], [1])}])
 def test_episodes_with_no_date_keep_the_pooled_forecast_and_say_so(settings):
-    with pytest.warns(UserWarning, match="pooled forecast for episodes that have no date"):
+    with pytest.warns(UserWarning, match="falls back on the pooled forecast"):
         env = make(forecaster="weekday", **settings)
     assert play(env, 0) == play(make(**settings), 0)
 
@@ -178,7 +179,7 @@ def test_a_weekday_with_no_service_expects_no_ride(kind):
 @pytest.mark.parametrize("spec", ["paper", "lookahead", "mpc", "planner", "guarded", "pathwise"])
 def test_an_agent_keeps_nothing_of_another_weekdays_forecast(spec):
     def last_cost(dates):
-        agent, env = make_agent_and_env(spec, city("counts"), forecaster="weekday")
+        agent, env = make_agent_and_env(spec, city("counts"), forecaster="weekday", split="test")
         for date in dates:
             observation, info = env.reset(seed=0, options={"day": date})
             while "metrics" not in info:

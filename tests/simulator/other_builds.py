@@ -19,7 +19,6 @@ from cities import (
     any_conditions,
     levers,
     make,
-    on_id,
     random_action,
     seeds,
     small_city,
@@ -138,7 +137,7 @@ def damaged_input():
     )
     def check(env_id, mode, seed, conditions, target):
         try:
-            play_damaged(on_id(env_id, conditions), mode, seed, conditions, target)
+            play_damaged(env_id, mode, seed, conditions, target)
             outcomes["played"] += 1
         except ValueError:
             assert target != "action"

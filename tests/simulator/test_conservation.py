@@ -15,7 +15,6 @@ from cities import (
     counted_city,
     levers,
     make,
-    on_id,
     play,
     random_action,
     replayable,
@@ -57,7 +56,7 @@ def check_episode(env_id, seed, modes=None, city=small_city, **conditions):
     assert -returned * env.reward_scale == pytest.approx(metrics["cost"])
 
     # The trips are those that any other policy meets, on any other id.
-    other = play(make(on_id(REBALANCE, conditions), city(seed), **conditions), seed)
+    other = play(make(REBALANCE, city(seed), **conditions), seed)
     assert metrics["requests"] == other["requests"]
     booked = ("reservations", "cancelled", "declined")
     assert sum(metrics.get(name, 0) for name in booked) == sum(other.get(n, 0) for n in booked)
@@ -77,14 +76,12 @@ def test_each_condition(conditions):
 @settings(max_examples=60)
 @given(st.sampled_from(ENV_IDS), st.integers(0, 11), seeds, any_conditions)
 def test_combinations(env_id, mode, seed, conditions):
-    env_id = on_id(env_id, conditions)
     check_episode(env_id, seed, levers(env_id, mode), **conditions)
 
 
 @settings(max_examples=20)
 @given(st.sampled_from(ENV_IDS), st.integers(0, 11), seeds, any_conditions)
 def test_days_of_counts(env_id, mode, seed, conditions):
-    env_id = on_id(env_id, conditions)
     check_episode(env_id, seed, levers(env_id, mode), counted_city, **replayable(conditions))
 
 

@@ -163,7 +163,7 @@ def test_compliance_is_binomial():
     followed = []
     for seed in range(400):
         env.reset(seed=seed)
-        followed.append(send(env, 100)[-1]["costs"]["move"])
+        followed.append(send(env, 100)[-1]["dollars_move"])
     assert np.mean(followed) == pytest.approx(30, abs=0.8)
     assert np.var(followed) == pytest.approx(21, rel=0.25)
 

@@ -20,7 +20,6 @@ from cities import (
     counted_city,
     make,
     neutral_action,
-    on_id,
     random_action,
     replayable,
     seeds,
@@ -67,7 +66,7 @@ def check_future_requests(env_id, seed, conditions):
         rows = np.hstack([past, random_rows(rng, count, CHANGE_AT, False)])
         days = [Trips(*past[:4], reserved=past[4], name="a"), Trips(*rows[:4], reserved=rows[4])]
         scenario = city.replace(days=days, test_days=["day"], defaults={"window": 60, "epoch": 30})
-        envs.append(make(env_id, scenario, demand="replay", event_log=True, **conditions))
+        envs.append(make(env_id, scenario, split="test", event_log=True, **conditions))
     assert envs[0].observation_space == envs[1].observation_space
     assert envs[0].action_space == envs[1].action_space
     first, second = (seen_until(env, seed, CHANGE_AT) for env in envs)
@@ -85,12 +84,12 @@ def test_future_requests_under_each_condition(conditions):
 @settings(max_examples=20)
 @given(st.sampled_from(ENV_IDS), seeds, any_conditions)
 def test_future_requests_under_combinations(env_id, seed, conditions):
-    check_future_requests(on_id(env_id, conditions), seed, conditions)
+    check_future_requests(env_id, seed, conditions)
 
 
 @pytest.mark.parametrize("name", WAITING_ALONE_AND_COMBINED)
-def test_future_requests_under_each_condition_of_v1(name):
-    for seed, env_id in enumerate(V1_IDS):
+def test_future_requests_under_each_condition_of_waiting(name):
+    for seed, env_id in enumerate(ENV_IDS):
         check_future_requests(env_id, seed, WAITING_ALONE_AND_COMBINED[name])
 
 
@@ -116,10 +115,7 @@ def test_counts_that_change_later(env_id, seed, conditions):
     *others, day = city.days
     busier = dataclasses.replace(day, rides=day.rides * np.where(day.period_index >= 7, 4, 1))
     given = replayable(conditions) | {"day": day.name, "window": 20, "epoch": 10, "event_log": True}
-    envs = [
-        make(on_id(env_id, conditions), city.replace(days=[*others, last]), **given)
-        for last in (day, busier)
-    ]
+    envs = [make(env_id, city.replace(days=[*others, last]), **given) for last in (day, busier)]
     # The counts change at 140 s, and reservations are rightly known up to 90 s before their start.
     before = 50 if "booking_lead" in conditions else 140
     assert seen_until(envs[0], seed, before) == seen_until(envs[1], seed, before) != []

@@ -18,7 +18,6 @@ from cities import (
     counted_city,
     levers,
     make,
-    on_id,
     random_action,
     recorded_city,
     replayable,
@@ -146,7 +145,7 @@ def test_each_condition(env_id, conditions):
     st.integers(1, 7),
 )
 def test_generated_cities(env_id, mode, seed, conditions, bins):
-    city, env_id = small_city(seed), on_id(env_id, conditions)
+    city = small_city(seed)
     if conditions.get("travel_time"):
         times = np.random.default_rng(seed).integers(0, 70, len(city.graph.edges))
         conditions = conditions | {"travel_time": times.tolist()}
@@ -159,7 +158,6 @@ def test_generated_cities(env_id, mode, seed, conditions, bins):
 @settings(max_examples=15)
 @given(st.sampled_from(ENV_IDS), st.integers(0, 11), seeds, any_conditions)
 def test_days_of_counts_with_their_weekdays_forecast(env_id, mode, seed, conditions):
-    env_id = on_id(env_id, conditions)
     run_both(env_id, counted_city(seed), seed, **levers(env_id, mode), **replayable(conditions))
 
 

@@ -131,9 +131,6 @@ def test_accepting_every_offer_changes_nothing_and_terms_can_decline_all():
 @pytest.mark.parametrize(
     ("env_id", "given", "cause"),
     [
-        (REBALANCE, {"max_wait": 60}, "max_wait=60 needs BookAhead/Rebalance-v1"),
-        (REBALANCE, {"costs": {"late": 1}}, "costs.late=1.0 needs"),
-        (REBALANCE, {"scenario": "manhattan-zones-waiting"}, "needs BookAhead/Rebalance-v1"),
         (REBALANCE_V1, {"max_wait": -1}, "max_wait must be"),
         (REBALANCE_V1, {"max_wait": 60, "on_block": "neighbor"}, "use reach"),
         (REBALANCE_V1, {"grace": 60, "on_block": "neighbor"}, "use reach"),

@@ -138,12 +138,17 @@ def _algorithm_of(path: Path) -> tuple[str, str]:
     return next((_ALGORITHMS[part] for part in parts if part in _ALGORITHMS), usual)
 
 
+def _own_folders(path: Path) -> list[Path]:
+    """Return a model's folder, and those beside it where RL Baselines3 Zoo keeps its settings."""
+    return [path.parent, path.with_suffix(""), *path.parent.glob("BookAhead*/")]
+
+
 def _ask_for_normaliser(path: Path, model: Any) -> None:
     """Refuse a model that seems to need a `VecNormalize` file. No file is unpickled to tell."""
     advice = f"give the agent as {path},normalize=FILE or {path},normalize=false"
-    for file in sorted([*path.parent.glob("*.pkl"), *path.parent.glob("*/vecnormalize.pkl")]):
+    for file in (file for folder in _own_folders(path) for file in sorted(folder.glob("*.pkl"))):
         with file.open("rb") as stream:
-            if _NORMALISER in stream.read(200):
+            if re.search("vec_?normalize", file.name.lower()) or _NORMALISER in stream.read(200):
                 raise ValueError(f"{file} is a saved VecNormalize; {advice}")
     if model._last_obs is not None and _has_negative_count(
         model._last_obs, model.observation_space
@@ -165,8 +170,8 @@ def _has_negative_count(values: Any, space: Any) -> bool:
 
 def _ask_for_wrappers(path: Path) -> None:
     """Refuse a model that RL Baselines3 Zoo trained under wrappers, which leave no trace in it."""
-    for config in path.parent.glob("BookAhead*/config.yml"):
-        if re.search(rb"\b(vec_)?env_wrapper\b", config.read_bytes()):
+    for config in (folder / "config.yml" for folder in _own_folders(path)[1:]):
+        if config.is_file() and re.search(rb"\b(vec_)?env_wrapper\b", config.read_bytes()):
             raise ValueError(
                 f"{config} says that the model was trained under wrappers; "
                 f"give the agent as {path},wrappers=MODULE:FUNCTION or {path},wrappers=false"

@@ -76,7 +76,7 @@ def advise_general(record: Record) -> str:
     """Return a sentence if the general weights cost less than the saved policy, or else nothing."""
     if "error" in record or kept_point(record)["versus"][GENERAL]["mean"] <= 0:
         return ""
-    return f"The general pathwise weights did better; --start {GENERAL} goes on from them."
+    return f"The general weights did better; --start {GENERAL} goes on from them."
 
 
 def describe_gain(record: Record, reference: str = "suggested") -> str:

@@ -70,7 +70,12 @@ class Run:
         else:
             references = {"start": self._costs(), **self._validation.reference_costs()}
             self.record = {"identity": _identity(plan), "references": references, "curve": []}
-            self.record |= {"steps": 0, "seconds": 0.0, "replay": self._validation.replays}
+            self.record |= {
+                "kept": 0,
+                "steps": 0,
+                "seconds": 0.0,
+                "replay": self._validation.replays,
+            }
             # The record comes first, so that a run that is cut short now is still known as itself.
             write_text(path / _RECORD, json.dumps(self.record))
 
@@ -78,8 +83,8 @@ class Run:
         """Update the learner until the steps or the minutes are spent, and save as it goes."""
         plan, record = self._plan, self.record
         self._learner.begin(record["steps"], self._logger)
-        done = saved_share = share_done(record, plan)
         saving_took = 0.0 if record["curve"] else self._save()
+        done = saved_share = share_done(record, plan)
         saved_at = clock = time.monotonic()
         while done < 1:
             record["steps"] += self._learner.update(done)
@@ -105,11 +110,13 @@ class Run:
         run never leaves a worse policy than the folder had.
         """
         plan, path, record, started = self._plan, self._path, self.record, time.monotonic()
-        point, finished = curve_point(self._costs(), record), share_done(record, plan) == 1
-        better = not record["curve"] or point["cost"] < kept_point(record)["cost"]
-        if keeps := better or (finished and plan.keep == "last"):
-            record["kept"] = len(record["curve"])
-        record["curve"].append(point)
+        record["curve"].append(point := curve_point(self._costs(), record))
+        finished, cheaper = (
+            share_done(record, plan) == 1,
+            point["cost"] < kept_point(record)["cost"],
+        )
+        if keeps := cheaper or point is kept_point(record) or (finished and plan.keep == "last"):
+            record["kept"] = len(record["curve"]) - 1
         record["command"] = plan.command()
         self._learner.save(checkpoint := io.BytesIO())
         with atomic_path(path / self._learner.checkpoint) as draft:
@@ -152,12 +159,11 @@ class Run:
 
 def share_done(record: dict[str, Any], plan: Plan) -> float:
     """Return how much of a plan's steps, or of its minutes, a run has spent, whichever is more."""
-    if not record.get("curve") or not record["steps"]:
+    if not record.get("curve"):
         return 0.0
-    seconds = math.inf if plan.minutes is None else max(60 * plan.minutes, 1e-9)
-    return float(
-        min(max(record["steps"] / (plan.steps or math.inf), record["seconds"] / seconds), 1)
-    )
+    seconds = math.inf if plan.minutes is None else 60 * plan.minutes
+    by_time = record["seconds"] / seconds if record["seconds"] < seconds else 1.0
+    return float(min(max(record["steps"] / (plan.steps or math.inf), by_time), 1))
 
 
 def earlier_record(path: Path, plan: Plan) -> dict[str, Any]:
