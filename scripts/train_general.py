@@ -1,8 +1,8 @@
-"""Train general weights, on the cities of `made_up_cities.py` alone.
+"""Train the general pathwise weights, on the cities of `made_up_cities.py` alone.
 
-python scripts/train_general.py FOLDER [--algo pathwise|linear] [--updates N] [--seed N]
+python scripts/train_general.py FOLDER [--updates N] [--seed N]
 
-The pathwise weights take up to half an hour on two cores, and the linear map minutes on one.
+It takes up to half an hour on two cores.
 """
 
 import argparse
@@ -20,16 +20,13 @@ import numpy as np
 import torch
 from made_up_cities import COST_FACTORS, USUAL_COSTS, made_up_city
 
-from bookahead_baselines.agents._base import CITY, REBALANCE
+from bookahead_baselines.agents._base import REBALANCE
 from bookahead_baselines.pathwise._descent import Descent, Rates, gradient_of
 from bookahead_baselines.pathwise._episodes import Episodes
 from bookahead_baselines.pathwise._network import Architecture, Network
-from bookahead_baselines.policies._plain_network import RegionRows
 from bookahead_baselines.policies._policy_file import write_policy
-from bookahead_baselines.training._linear import PAIRS, Search, play
-from bookahead_baselines.training._plan import PATHWISE_MODES, REGION_MODES
+from bookahead_baselines.training._plan import PATHWISE_MODES
 from bookahead_gym import __version__
-from bookahead_gym.envs import BookAheadVectorEnv
 
 WORKERS = 2  # processes, each with cities of its own
 HARD_CITIES = 64  # that a worker keeps
@@ -139,39 +136,18 @@ def train(updates: int, seed: int) -> tuple[dict[str, Any], Any, int]:
     return manifest | {"env_id": REBALANCE, "env_settings": MODES}, arrays, steps
 
 
-def search(updates: int, seed: int) -> tuple[dict[str, Any], Any, int]:
-    """Return the linear map's manifest, its weights, and the steps that were played."""
-    rng, outputs = np.random.default_rng(seed), 5  # with the price of a booking
-    modes = REGION_MODES | {"observe_today": False}
-
-    def new_cities() -> BookAheadVectorEnv:
-        city, settings = made_up_city(rng, ordinary=rng.random() < 0.5)
-        while city.demand.expected_rides(city.horizon) > BATCH_RIDES / 4:
-            city, settings = made_up_city(rng, ordinary=rng.random() < 0.5)
-        return BookAheadVectorEnv(REBALANCE, 2 * PAIRS, city, **settings | modes)
-
-    zeros = np.zeros((RegionRows(new_cities()).inputs + 1, outputs))
-    seen = [np.vstack(play(new_cities(), zeros, FIRST_SEED)[1]) for _ in range(50)]
-    found = Search(np.vstack([rng.choice(rows, 1000) for rows in seen]), zeros)
-    steps = sum(found.update(new_cities(), rng, update / updates) for update in range(updates))
-    manifest, weights = found.export()
-    return manifest | {"env_id": CITY, "env_settings": modes}, weights, steps
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description="Train general weights.")
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--algo", choices=("pathwise", "linear"), default="pathwise")
     parser.add_argument("--updates", type=int, default=9000)
     parser.add_argument("--seed", type=int, default=0)
     options, started = parser.parse_args(), time.monotonic()
     options.folder.mkdir(parents=True, exist_ok=True)  # a bad path should fail before training
-    learn = search if options.algo == "linear" else train
-    manifest, weights, steps = learn(options.updates, options.seed)
-    flags = f"--algo {options.algo} --updates {options.updates} --seed {options.seed}"
+    manifest, weights, steps = train(options.updates, options.seed)
+    flags = f"--updates {options.updates} --seed {options.seed}"
     usual = {"admission": "priced", "bins": "auto", "lookahead": "auto"}
     manifest |= {
-        "algo": options.algo,
+        "algo": "pathwise",
         "env_settings": usual | manifest["env_settings"],
         "scenario": "made-up cities",
         "command": f"python scripts/train_general.py FOLDER {flags}",

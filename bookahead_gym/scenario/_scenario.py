@@ -230,6 +230,8 @@ class Scenario:
         """
         settings = merge_settings({**defaults, **self.defaults}, given)
         demand = settings.demand or ("replay" if self.test_days else "sample")
+        if demand != "replay":  # the scenario's choice of days is for a replay alone
+            settings = replace(settings, split=given.get("split"), day=given.get("day"))
         forecaster = settings.forecaster
         if self.forecast is not None:  # which the scenario's default must not set aside
             forecaster = given.get("forecaster") or "pooled"

@@ -68,10 +68,3 @@ def test_the_general_weights_can_be_trained_on_made_up_cities(script, monkeypatc
     descent = script.Descent(script.Architecture.usual(True, False), batches[0].reader, 0)
     assert descent.update(batches, 0) == sum(batch.steps for batch in batches) > 0
     assert 0 < np.abs(descent.weights["output"]).max() < 0.1
-
-
-def test_the_general_linear_map_is_searched_for_on_made_up_cities(script, monkeypatch):
-    monkeypatch.setattr(script, "made_up_city", lambda rng, ordinary: (Scenario.load("toy"), {}))
-    _, weights, steps = script.search(3, 0)
-    assert (steps, weights["bias_0"].shape) == (3 * 16 * 6, (5,))
-    assert 0 < np.abs(weights["weight_0"]).max() < 0.1

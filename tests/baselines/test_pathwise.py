@@ -34,8 +34,10 @@ def mean_metrics(spec, scenario, episodes, **given):
     return {name: values.mean() for name, values in info["metrics"].items()}
 
 
-@pytest.mark.parametrize("spec", ["pathwise", "linear"])
-@pytest.mark.parametrize("name", scenario_names())
+@pytest.mark.parametrize(
+    ("name", "spec"),
+    [*((name, "pathwise") for name in scenario_names()), *((name, "linear") for name in OWN)],
+)
 def test_the_tasks_have_weights_of_their_own_and_all_beat_the_suggested_plan(name, spec):
     episodes = 2 if "chicago" in name else 20
     agent, env = make_agent_and_env(spec, name)
@@ -74,6 +76,11 @@ def test_learned_prices_refuse_no_good_rides_where_drivers_are_ample(name):
             observations, *_, info = envs.step(actions)
         costs.append(info["metrics"]["cost"].mean())
     assert costs[0] < costs[1] + 15  # under one ride an episode
+
+
+def test_linear_refuses_a_city_that_it_has_no_map_for():
+    with pytest.raises(ValueError, match="bookahead train --algo linear"):
+        make_agent_and_env("linear", "manhattan-fleet")
 
 
 def test_any_other_city_gets_the_general_weights_and_the_report_says_so():

@@ -40,7 +40,11 @@ every_id = pytest.mark.parametrize("env_id", ENV_IDS)
 
 
 def test_the_registered_ids():
-    assert [name for name in gymnasium.registry if "BookAhead" in name] == ENV_IDS + task_ids()
+    assert [name for name in gymnasium.registry if "BookAhead" in name] == [
+        *ENV_IDS,
+        "BookAhead/City-v1",
+        *task_ids(),
+    ]
 
 
 @every_id
@@ -158,7 +162,7 @@ def test_actions_are_clipped_to_their_box(env_id, mode):
         ({"window": 600.5}, "window"),
         ({"costs": {"blocked": -1}}, "costs.blocked"),
         ({"costs": {"fuel": 1}}, "fuel"),
-        ({"action_mode": "moves"}, "action_mode"),
+        ({"action_mode": "teleport"}, "action_mode"),
         ({"render_mode": "3d"}, "render_mode"),
         ({"scenario": "atlantis"}, "unknown scenario 'atlantis'"),
         ({"scenario": "grid,sise=3"}, "did you mean 'size'"),
@@ -174,7 +178,7 @@ def test_actions_are_clipped_to_their_box(env_id, mode):
         ({"lookahead": 100_000}, "bins"),
         ({"scenario": "chicago", "window": 1, "epoch": 1}, "too short"),
         ({"scenario": recorded_city([(1, 2, 0, 0)]), "forecast_error": 0.1}, "demand='sample'"),
-        ({"scenario": recorded_city([(1, 2, 0, 0)]), "split": "test"}, "no such day"),
+        ({"scenario": recorded_city([(1, 2, 0, 0)]), "split": "test"}, "no test day"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*render_mode")
@@ -334,8 +338,8 @@ def test_replays_draw_on_their_split_or_a_named_day():
         env = make(scenario=city, demand="replay", book_ahead=0, **settings)
         return {play(env, seed)["requests"] for seed in range(40)}
 
-    assert sizes() == sizes(split="test") == {4, 5}
-    assert sizes(split="train") == {1, 2, 3}
+    assert sizes(split="test") == {4, 5}
+    assert sizes() == sizes(split="train") == {1, 2, 3}
     assert sizes(split="all") == {1, 2, 3, 4, 5}
     assert sizes(day="d2") == sizes(day=1) == {2}
     env = make(scenario=city, demand="replay", book_ahead=1, split="all")

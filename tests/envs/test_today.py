@@ -205,7 +205,7 @@ def test_the_paper_keeps_its_promise_on_a_busy_day_only_if_corrected():
         play_agent(*make_agent_and_env(spec, city), 0) for spec in ("paper", "paper,corrected=true")
     )
     assert corrected["blocking_rate"] < 0.02 < 0.08 < plain["blocking_rate"]
-    with pytest.raises(ValueError, match="corrected"):
+    with pytest.raises(ValueError, match="needs Rebalance or Dispatch"):
         make_agent("paper,corrected=true", make(ADMISSION, city))
 
 

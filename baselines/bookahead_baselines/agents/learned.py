@@ -12,6 +12,10 @@ FOLDER = Path(__file__).with_name("pretrained")
 GENERAL = "general"  # the weights that were trained on made-up cities alone
 
 
+class NoWeightsError(ValueError):
+    """The package has no weights of an agent for this city."""
+
+
 def pathwise(env: Env, trained_on: str | None = None, idle_cost: float | None = None) -> Any:
     """A graph policy trained from scratch on the simulator's own gradient. It runs in NumPy.
 
@@ -30,7 +34,8 @@ def linear(env: Env, trained_on: str | None = None) -> Any:
 
     Args:
         env: a task, or `City-v1`.
-        trained_on: which weights, as for `pathwise`.
+        trained_on: which weights. By default, each task and `toy` get their own. A map does not
+            carry over to other cities, so there are no general weights.
     """
     return _shipped(FOLDER / "linear", env, trained_on)
 
@@ -41,6 +46,11 @@ def _shipped(folder: Path, env: Env, trained_on: str | None, **knob: float | Non
     if trained_on is None:
         name = city.scenario.name
         has_own = name in names and suits(PolicyFile(folder / name).manifest, city)
+        if not has_own and GENERAL not in names:
+            raise NoWeightsError(
+                f"{folder.name} has weights only for {', '.join(names)}, with their own fleets "
+                f"and conditions; train yours with `bookahead train --algo {folder.name}`"
+            )
         trained_on = name if has_own else GENERAL
     agent = PolicyFile(folder / checks.one_of("trained_on", trained_on, names))(env, **knob)
     own = agent.note or f"It used the weights trained on {trained_on}."
