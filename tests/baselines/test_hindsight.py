@@ -4,7 +4,6 @@ import itertools
 import re
 import sys
 from functools import cache
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,9 +11,7 @@ from hypothesis import given, settings
 
 from bookahead_baselines import make_agent_and_env
 from bookahead_baselines._playing import play
-from bookahead_baselines.agents import hindsight as hindsight_module
 from bookahead_baselines.agents.hindsight import Hindsight
-from bookahead_baselines.optimization import _network_simplex
 from bookahead_gym.envs import hindsight_caveat
 from bookahead_gym.scenario import Costs, Settings
 from cities import (
@@ -99,22 +96,8 @@ def test_it_equals_brute_force_on_tiny_cities(seed):
     )
 
 
-@settings(max_examples=40)
-@given(seeds, any_conditions)
-def test_the_flow_solver_equals_highs(seed, conditions):
-    rng = np.random.default_rng(seed)
-    prices = rng.choice([0, 0.013, 1, np.pi, 5000], 5)
-    hindsight = Hindsight(small_city(seed), **{"costs": Costs(*prices)} | conditions)
-    with mock.patch.object(hindsight_module, "_MOST_RIDES_TO_BRANCH_ON", -1):
-        ours = hindsight.solve(seed).metrics["cost"]
-        with mock.patch.object(hindsight_module, "_LONGEST_LINE", 0):
-            assert ours == pytest.approx(hindsight.solve(seed).metrics["cost"], rel=1e-8, abs=1e-6)
-
-
-@pytest.mark.parametrize("solver", ["network simplex", "HiGHS"])
 @pytest.mark.parametrize("huge", ["missed", "blocked", "move", "fleet", "idle", None])
-def test_costs_that_are_far_apart_give_the_cost_of_brute_force(monkeypatch, huge, solver):
-    monkeypatch.setattr(hindsight_module, "_LONGEST_LINE", 0 if solver == "HiGHS" else 1000)
+def test_costs_that_are_far_apart_give_the_cost_of_brute_force(huge):
     rides = [(5, 15, 0, 1, 1), (11, 21, 0, 1, 0), (25, 30, 0, 0, 1), (30, 40, 1, 0, 0)]
     tiny = {"blocked": 2e-8, "missed": 1e-7, "idle": 3e-9, "move": 1e-9, "fleet": 2e-9}
     costs = Costs(**tiny | ({huge: 1e12} if huge else {}), wait=0, late=0, declined=0)
@@ -166,12 +149,7 @@ def test_nothing_depends_on_the_width_of_the_default_integer(monkeypatch):
         costs = [play(*make_agent_and_env(spec, city), 0)["cost"] for spec in specs]
         return [*costs, Hindsight(city).solve(0), Hindsight(city, **given).solve(0)]
 
-    def minimise(arcs, tree, *others, solve=_network_simplex._minimise):
-        assert {array.dtype.name for array in (*arcs, *tree, *others)} == {"int64"}  # or it hangs
-        return solve(arcs, tree, *others)
-
     expected = results()
-    monkeypatch.setattr(_network_simplex, "_minimise", minimise)
     for name, module in list(sys.modules.items()):
         ours = re.match(r"bookahead_(baselines\.(agents|optimization)|gym\.planning)\.", name)
         if ours and hasattr(module, "np"):
@@ -219,7 +197,7 @@ def test_with_queues_and_offers_it_is_at_most_brute_force(seed):
     assert patience.any() or bound == pytest.approx(best)
 
 
-def test_on_chicago_it_has_the_cost_that_highs_finds():
+def test_on_chicago_it_has_the_cost_that_a_network_simplex_found():
     assert Hindsight("chicago").solve(0).metrics["cost"] == pytest.approx(202335.495833, abs=1e-4)
 
 

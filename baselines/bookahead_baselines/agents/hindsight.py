@@ -27,8 +27,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from bookahead_baselines.optimization._network_simplex import FlowProgram
+from bookahead_baselines._tuning import on_test_days
+from bookahead_baselines.optimization._linear_program import LinearProgram
 from bookahead_baselines.optimization._roads import driving_times
+from bookahead_gym import Scenario
 from bookahead_gym.envs import RebalanceEnv, View, episode_metrics
 from bookahead_gym.scenario import Costs, Settings
 from bookahead_gym.support.types import Array, Floats, Ints
@@ -40,8 +42,6 @@ _PHASES = 6
 # The memory grows with the rides, and with the arcs for moves and for pickups from other regions.
 _MOST_RIDES, _MOST_ARCS = 500_000, 1_000_000
 _MOST_RIDES_TO_BRANCH_ON = 300
-# The network simplex method walks along the lines, so HiGHS is faster where they are long.
-_LONGEST_LINE = 1000  # nodes, on average
 
 
 class Bound(NamedTuple):
@@ -65,10 +65,13 @@ class Hindsight:
 
     Args:
         scenario: a `Scenario`, or its name or folder.
-        **settings: those of `Rebalance-v1`. The modes of actions and admission have no effect.
+        **settings: those of an environment. The modes of actions and admission have no effect. A
+            replay is of the test days, unless they name a `split` or a `day`.
     """
 
     def __init__(self, scenario: Any, **settings: Any) -> None:
+        scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
+        settings = on_test_days(scenario, settings)
         own: dict[str, Any] = {"action_mode": "offset", "admission": "caps", "bins": 1}
         env = RebalanceEnv(scenario, **settings | own)
         _check_size(env)
@@ -162,8 +165,8 @@ class _Network:
     """
 
     def __init__(self, view: View, rides: dict[str, Array], costs: Costs, forced: bool) -> None:
-        self._view, self._rides, self._program = view, rides, FlowProgram()
-        program, horizon = self._program, view.horizon
+        self._view, self._rides, self._program = view, rides, LinearProgram()
+        self._forced, program, horizon = forced, self._program, view.horizon
         epochs = np.arange(0, horizon, view.settings.epoch)[:, None]
         resizing = epochs[
             (epochs[:, 0] % view.settings.window == 0) & (view.settings.fleet is None)
@@ -209,8 +212,7 @@ class _Network:
                 _ArcEnds(regions, at_epoch(resizing, _TAKING), self._added, 1),
                 _ArcEnds(regions, at_epoch(resizing, _TAKING), self._removed, -1),
                 _ArcEnds(regions, -2 * _PHASES, starting_fleet, 1),
-            ],
-            forced,
+            ]
         )
 
     def _late_pickups(self, costs: Costs) -> list[_ArcEnds]:
@@ -234,12 +236,12 @@ class _Network:
             _ArcEnds(regions + ride, 0, sent, 1),
         ]
 
-    def _connect(self, ends: list[_ArcEnds], forced: bool) -> None:
+    def _connect(self, ends: list[_ArcEnds]) -> None:
         """Group the arcs' ends into nodes along each line, and balance each node.
 
         A new node opens where drivers enter after others have left.
         """
-        program = self._program
+        program, forced = self._program, self._forced
         columns = np.hstack([[part.ravel() for part in np.broadcast_arrays(*end)] for end in ends])
         order = np.lexsort((columns[1], columns[0]))  # stable, so ties keep the order above
         line, _, variable, sign = columns[:, order]
@@ -252,8 +254,6 @@ class _Network:
         program.add(balance, waiting, -1)
         follows = np.flatnonzero(~new_line[opens])
         program.add(balance[follows], waiting[follows - 1], 1)
-        long = len(balance) > _LONGEST_LINE * len(self._view.idle)
-        self._drains = None if forced or long else waiting
         self._ends = (variable, sign, np.maximum.accumulate(np.arange(len(sign)) * new_line))
         self._reservations = np.argsort(order)[: len(self._served)][self._rides["reserved"]]
         if forced:
@@ -264,8 +264,7 @@ class _Network:
 
     def solve(self, played: dict[str, float]) -> Bound:
         """Return the best plan. `played` are the simulator's metrics of the same episode."""
-        program, drains = self._program, self._drains
-        flow = np.rint(program.solve() if drains is None else program.solve_flow(drains))
+        flow = np.rint(self._program.solve() if self._forced else self._program.solve_flow())
         variable, sign, line_start = self._ends
         change = flow[variable] * sign
         idle_after = np.cumsum(change) - (np.cumsum(change) - change)[line_start]

@@ -4,6 +4,5 @@
 its variance. `lookahead` and `guarded` act on that directly. `mpc` and `planner` build on
 `_supply_program`, which chooses moves and hires against it over a few stages of time.
 
-`_linear_program` assembles such programs for SciPy's HiGHS. `_network_simplex` solves those that
-are min-cost flows much faster, which `hindsight` needs.
+`_linear_program` assembles such programs, and that of `hindsight`, for SciPy's HiGHS.
 """

@@ -64,6 +64,15 @@ class LinearProgram:
         )
         return _optimum(result)
 
+    def solve_flow(self) -> Floats:
+        """Return the same for a min-cost flow, whose rows are equations, several times faster."""
+        cost, low, high, _ = np.hstack(self._variables)
+        balanced = {"A_eq": self._matrix(), "b_eq": np.hstack(self._rows)[0], "method": "highs-ds"}
+        options = {"presolve": False, "simplex_dual_edge_weight_strategy": "devex"}
+        bounds = np.column_stack([low, high])
+        result = optimize.linprog(cost / _unit(cost), bounds=bounds, options=options, **balanced)
+        return _optimum(result)
+
     def solve_with_duals(self) -> tuple[Floats, Floats]:
         """Return the variables' values at an optimum, and the rows' duals.
 
