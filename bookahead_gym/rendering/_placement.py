@@ -1,4 +1,6 @@
-"""Where each region's card or cell goes: near its true position, and clear of the others."""
+"""Where each region's cell goes: near its true position, and clear of the others."""
+
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -8,29 +10,31 @@ from bookahead_gym.support.types import Floats
 
 _MAX_STRETCH = 2.0  # of one axis against the other, to fill the area
 _MAX_PUSHES = 400
-_AREA_IN_CELLS, _WIDEST_CELL = 0.3, 90  # a share of the area, and pixels
+_AREA_IN_CELLS, _WIDEST_CELL = 0.3, 120  # a share of the area, and pixels
 _BOUNDARY_POINTS = 16  # around each region; those that lie near no other region are kept
 
 
-def place_boxes(graph: nx.Graph, area: Floats, box: Floats) -> Floats:
-    """Return the centres, (regions, 2), of boxes of size `box` in an area with a corner at 0."""
-    places = _positions(graph)
-    places -= (places.min(axis=0) + places.max(axis=0)) / 2
-    extent, room = np.ptp(places, axis=0), area - box
-    if extent.any():
-        scale = np.divide(room, extent, out=np.full(2, np.inf), where=extent > 0)
-        places *= np.minimum(scale, _MAX_STRETCH * scale.min())
-    return np.asarray(_push_apart(places / box, room / box / 2) * box + area / 2)
+class Cells(NamedTuple):
+    """The regions' Voronoi cells, in pixels from the map's lower left corner."""
+
+    centres: Floats
+    corners: list[Floats]
+    spacing: float  # about the least distance between two centres
 
 
-def place_cells(graph: nx.Graph, area: Floats) -> tuple[Floats, list[Floats], float]:
-    """Return the regions' centres, the corners of their Voronoi cells, and their spacing.
+def place_cells(graph: nx.Graph, size: tuple[int, int]) -> Cells:
+    """Return the cells on a map of this width and height.
 
     The outermost cells would be unbounded, so a ring of extra points is put around the city.
     """
+    area, places = np.array(size), _positions(graph)
     spacing = min(float(np.sqrt(_AREA_IN_CELLS * area.prod() / len(graph))), _WIDEST_CELL)
-    margin = 0.3 * spacing
-    centres = place_boxes(graph, area - 2 * margin, np.full(2, spacing)) + margin
+    places -= (places.min(axis=0) + places.max(axis=0)) / 2
+    extent, room = np.ptp(places, axis=0), area - 1.6 * spacing
+    if extent.any():
+        scale = np.divide(room, extent, out=np.full(2, np.inf), where=extent > 0)
+        places *= np.minimum(scale, _MAX_STRETCH * scale.min())
+    centres = _push_apart(places / spacing, room / spacing / 2) * spacing + area / 2
     angles = np.linspace(0, 2 * np.pi, _BOUNDARY_POINTS, endpoint=False)
     reach = 1.5 * spacing
     around = centres[:, None] + reach * np.column_stack([np.cos(angles), np.sin(angles)])
@@ -38,7 +42,7 @@ def place_cells(graph: nx.Graph, area: Floats) -> tuple[Floats, list[Floats], fl
     boundary = around[KDTree(centres).query(around)[0] > 0.9 * reach]
     diagram = Voronoi(np.vstack([centres, boundary]))
     cells = [diagram.vertices[diagram.regions[at]] for at in diagram.point_region[: len(graph)]]
-    return centres, cells, spacing
+    return Cells(centres, cells, spacing)
 
 
 def _positions(graph: nx.Graph) -> Floats:

@@ -1,6 +1,7 @@
 """The three render modes behind one class."""
 
-from typing import TYPE_CHECKING
+import logging
+from typing import Any
 
 from bookahead_gym.rendering._text import text_frame
 from bookahead_gym.simulator._view import View
@@ -8,9 +9,11 @@ from bookahead_gym.support import checks
 from bookahead_gym.support.plotting import RENDER_FPS, RENDER_MODES
 from bookahead_gym.support.types import Array
 
-if TYPE_CHECKING:
-    from bookahead_gym.rendering._frame import Frame
-    from bookahead_gym.rendering._screen import Screen
+_NO_DISPLAY = (
+    "render_mode='human' needs a display and a window toolkit for matplotlib, such as Tk or Qt, "
+    "and found none, so it shows nothing. Use render_mode='rgb_array' or 'ansi', "
+    "or `bookahead render`."
+)
 
 
 class Renderer:
@@ -23,8 +26,7 @@ class Renderer:
 
     def __init__(self, mode: str) -> None:
         self._mode = checks.one_of("render_mode", mode, RENDER_MODES)
-        self._frame: Frame | None = None
-        self._screen: Screen | None = None
+        self._window: Any = None  # a figure of pyplot's, once a frame has been shown
 
     def render(self, view: View) -> Array | str | None:
         """Return an RGB array or text, or show the frame on the screen and return `None`.
@@ -34,24 +36,29 @@ class Renderer:
         """
         if self._mode == "ansi":
             return text_frame(view)
-        from bookahead_gym.rendering._frame import HEIGHT, WIDTH, Frame
+        from bookahead_gym.rendering._frame import DPI, HEIGHT, WIDTH, picture
 
-        if self._frame is None or not self._frame.suits(view):
-            self._frame = Frame(view)
         if self._mode == "rgb_array":
-            return self._frame.draw(view)
-        if self._screen is None:
-            from bookahead_gym.rendering._screen import Screen
+            return picture(view)
+        from matplotlib import pyplot
 
-            self._screen = Screen(WIDTH, HEIGHT)
-        if self._screen.is_open:
+        if self._window is None:
+            self._window = pyplot.figure(figsize=(WIDTH / DPI, HEIGHT / DPI), dpi=DPI)
+            if self._window.canvas.required_interactive_framework is None:
+                # Not raised, since Gymnasium's `check_env` tries every mode, on servers too.
+                logging.getLogger("bookahead_gym").warning(_NO_DISPLAY)
+                pyplot.close(self._window)
+        if pyplot.fignum_exists(self._window.number):
+            self._window.clear()
+            self._window.figimage(picture(view))
             # Requests come by the thousand, so only epochs are paced.
-            interval = 0 if view.request or view.offer else 1 / RENDER_FPS
-            self._screen.show(self._frame.draw(view), interval)
+            pyplot.pause(1e-3 if view.request or view.offer else 1 / RENDER_FPS)
         return None
 
     def close(self) -> None:
         """Close the window, if there is one."""
-        if self._screen is not None:
-            self._screen.close()
-        self._frame = self._screen = None
+        if self._window is not None:
+            from matplotlib import pyplot
+
+            pyplot.close(self._window)
+        self._window = None

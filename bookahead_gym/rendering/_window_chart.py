@@ -1,7 +1,10 @@
 """The paper's chart of a planning window: a region's committed rides, under its target."""
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from bookahead_gym.simulator._view import Rides, View
@@ -28,17 +31,15 @@ def window_layers(view: View, region: int, times: Ints) -> Ints:
     return np.array(layers)
 
 
-def has_caps(view: View) -> bool:
-    """Say whether requests are admitted under caps that the agent sets."""
-    return view.settings.admission == "caps" and not view.kind.at_requests
-
-
-def style_chart(axes: Axes) -> None:
-    """Set the parts of a chart that are the same in every frame."""
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.tick_params(labelsize=8, length=2, pad=2)
-    axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
-    axes.set_ylabel("rides", size=8, labelpad=2)
+def chart_legend(view: View) -> list[Artist]:
+    """Return the entries that explain the charts."""
+    cap = Line2D([], [], color="black", linewidth=1, linestyle="--", label="cap")
+    return [
+        *(Patch(color=colour, label=name) for name, colour in reversed(LAYERS.items())),
+        Line2D([], [], color="black", linewidth=1.3, label="paper's target"),
+        Line2D([], [], color="black", ls="", marker="o", ms=5, mfc="white", label="drivers now"),
+        *([cap] if _has_caps(view) else []),
+    ]
 
 
 def draw_chart(axes: Axes, view: View, region: int, title: str) -> None:
@@ -53,10 +54,19 @@ def draw_chart(axes: Axes, view: View, region: int, title: str) -> None:
     axes.fill_between([view.time, end], 0, top, color="white", alpha=0.45, linewidth=0)
     axes.plot([start, end], [target, target], color="black", linewidth=1.3)
     # At a window's start the cap is still the last window's.
-    if has_caps(view) and view.time > start and cap != target:
+    if _has_caps(view) and view.time > start and cap != target:
         axes.plot([start, end], [cap, cap], color="black", linewidth=1, linestyle="--")
     axes.plot([view.time] * 2, [0, supply], color="black", linewidth=0.7, clip_on=False)
     axes.plot(view.time, supply, "o", ms=5, mfc="white", mec="black", clip_on=False, zorder=4)
     axes.set(xlim=(start, end), ylim=(0, top))
     axes.set_xticks(*clock_ticks(view.clock, start, end, most=3))
     axes.set_title(title, size=8.5, loc="left", y=1, pad=3, parse_math=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=8, length=2, pad=2)
+    axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
+    axes.set_ylabel("rides", size=8, labelpad=2)
+
+
+def _has_caps(view: View) -> bool:
+    """Say whether requests are admitted under caps that the agent sets."""
+    return view.settings.admission == "caps" and not view.kind.at_requests

@@ -17,7 +17,8 @@ from matplotlib.colors import to_rgb
 from matplotlib.path import Path
 
 from bookahead_gym import Scenario
-from bookahead_gym.rendering import Renderer, _card_map, _cell_map, _frame, _marks
+from bookahead_gym.rendering import Renderer, _frame, _map
+from bookahead_gym.rendering._placement import place_cells
 from bookahead_gym.rendering._region_names import region_name
 from bookahead_gym.rendering._window_chart import window_layers
 
@@ -88,16 +89,13 @@ def test_a_frame_depends_on_the_state_alone_and_survives_copies(env_id):
 @pytest.mark.filterwarnings("error")
 def test_regions_are_drawn_apart_and_inside_the_map(scenario):
     view = played(REBALANCE_V1, scenario=scenario).unwrapped.view()
-    frame = _frame.Frame(view)
-    assert frame.draw(view).shape == SHAPE
-    city, own = frame._map, np.eye(len(view.graph), dtype=bool)
-    box = city._box if isinstance(city, _card_map.CardMap) else 0.8 * city._spacing
-    apart = (np.abs(city._centres[:, None] - city._centres) >= box).any(axis=2)
-    assert (apart | own).all()
-    assert (city._centres - box / 2 > -1).all()
-    assert (city._centres + box / 2 < np.add((_frame._MAP.width, _frame._MAP.height), 1)).all()
-    if isinstance(city, _cell_map.CellMap):
-        assert np.array_equal([Path(c).contains_points(city._centres) for c in city._cells], own)
+    assert _frame.picture(view).shape == SHAPE
+    centres, corners, spacing = place_cells(view.graph, _frame.MAP_SIZE)
+    box, own = 0.8 * spacing, np.eye(len(view.graph), dtype=bool)
+    assert ((np.abs(centres[:, None] - centres) >= box).any(axis=2) | own).all()
+    assert (centres - box / 2 > -1).all()
+    assert (centres + box / 2 < np.add(_frame.MAP_SIZE, 1)).all()
+    assert np.array_equal([Path(cell).contains_points(centres) for cell in corners], own)
 
 
 def test_regions_in_one_spot_are_parted():
@@ -113,27 +111,31 @@ def test_the_map_shows_what_the_view_holds(scenario):
     counts = {"active": 30, "idle": 10, "targets": 40, "moving": 0, "blocked": 0, "missed": 0}
     calm = dataclasses.replace(view, moves=no_moves, **{k: n * one for k, n in counts.items()})
     frame = renderer.render(calm)
-    if scenario == "manhattan":
-        assert pixels(frame, _card_map.ACTIVE) / pixels(frame, _card_map.IDLE) == pytest.approx(
-            3, 0.2
-        )
     for colour, change in (
-        (_marks.COUNTS["blocked"].colour, {"blocked": 50 * one}),
-        (_marks.COUNTS["missed"].colour, {"missed": 50 * one}),
-        (_marks.MOVE, {"moves": no_moves + 50}),
+        (_map.MARKS["blocked"].colour, {"blocked": 50 * one}),
+        (_map.MARKS["missed"].colour, {"missed": 50 * one}),
+        (_map.MOVE, {"moves": no_moves + 50}),
     ):
         changed = renderer.render(dataclasses.replace(calm, **change))
         assert pixels(changed, colour) > pixels(frame, colour) + 30
+
+
+def test_a_small_city_has_its_names_and_numbers_on_the_map():
+    view = played().unwrapped.view()
+    view = dataclasses.replace(view, moves=np.arange(len(view.moves)))
+    written = {text.get_text() for text in _frame.figure_of(view).axes[0].texts}
+    drivers = f"{view.active[1]} active, {view.idle[1]} idle"
+    lost = f"{view.blocked[1]} blocked, {view.missed[1]} missed"
+    assert {"Midtown", f"{drivers}\n{lost}", str(view.moves.max())} <= written
 
 
 def test_a_cell_has_the_shade_of_its_idle_drivers():
     view = played(REBALANCE_V1, 0, scenario="manhattan-zones").unwrapped.view()
     idle = np.resize([0, 1, 2, 3, 9, 10, 29, 30, 500], len(view.idle))
     fewest = np.resize([0, 1, 1, 3, 3, 10, 10, 30, 30], len(view.idle))
-    frame = _frame.Frame(view)
-    picture = frame.draw(dataclasses.replace(view, idle=idle))
-    x, y = (frame._map._centres + _frame._MAP[:2] + 3).astype(int).T
-    shades = [to_rgb(_cell_map.SHADES[count]) for count in fewest]
+    picture = _frame.picture(dataclasses.replace(view, idle=idle))
+    x, y = (place_cells(view.graph, _frame.MAP_SIZE).centres + _frame.MAP_CORNER + 3).astype(int).T
+    shades = [to_rgb(_map.SHADES[count]) for count in fewest]
     np.testing.assert_allclose(picture[_frame.HEIGHT - y, x] / 255, shades)
 
 
@@ -141,8 +143,7 @@ def test_every_agent_and_epoch_shows_the_same_regions_by_name():
     titles, worst = [], set()
     for env_id, steps in ((REBALANCE, 2), (REBALANCE_V1, 12)):
         view = played(env_id, steps, scenario="manhattan-zones").unwrapped.view()
-        (frame := _frame.Frame(view)).draw(view)
-        titles.append([axes.get_title("left") for axes in frame._charts])
+        titles.append([axes.get_title("left") for axes in _frame.figure_of(view).axes[1:]])
         worst.add(frozenset(np.argsort(-view.blocked)[:4]))
     assert len(worst) == 2
     assert titles[0] == titles[1]
@@ -179,7 +180,7 @@ def test_queues_are_shown_where_riders_can_wait(scenario):
     for name in ("waiting", "overdue"):
         queued = dataclasses.replace(empty, **{name: nobody + 9})
         without, within = (
-            pixels(renderer.render(v), _marks.COUNTS[name].colour) for v in (empty, queued)
+            pixels(renderer.render(v), _map.MARKS[name].colour) for v in (empty, queued)
         )
         assert without == 0
         assert within > 5 * len(nobody)
@@ -291,7 +292,7 @@ import pickle
 from matplotlib import pyplot
 from bookahead_gym.rendering import Renderer
 pickle.dumps(env)
-shown = pyplot.gcf().axes[0].images[0].get_array()
+shown = pyplot.gcf().images[0].get_array()
 print((shown == Renderer("rgb_array").render(env.unwrapped.view())).all())
 env.close()
 print(pyplot.get_fignums())
