@@ -13,6 +13,7 @@ from bookahead_baselines.benchmark.reproduction._prediction import predict_activ
 from bookahead_gym import Scenario
 from cities import make
 from commands import bookahead
+from released.record import HERE
 
 FIGURES = "arrival-rates active-rides bound targets idle-drivers blocked blocked-ignoring-moves"
 FIGURES = [*FIGURES.split(), "moves", "missed"]
@@ -174,7 +175,7 @@ def test_a_region_on_its_own_keeps_its_rides_and_its_drivers_at_the_target(toy):
 
 def test_verdicts_follow_the_measurements(toy):
     def judged(**changes):
-        return verdicts(map(dataclasses.asdict, _claims.judge(dataclasses.replace(toy, **changes))))
+        return {c.claim: c.holds for c in _claims.judge(dataclasses.replace(toy, **changes))}
 
     def with_figures(runs, target, used, lost):
         return {
@@ -238,6 +239,12 @@ def test_one_region_with_an_odd_name(tmp_path):
     assert len(untested) == 3
     assert "\x1b東" not in result.err
     assert ",'=$\\frac{$\\x1b東," in (tmp_path / "arrival-rates.csv").read_text(encoding="utf-8")
+
+
+def test_a_scenario_is_replayed_on_its_test_days():
+    results = _experiments.run_experiments(HERE / "format-1" / "scenario", lambda *_: None)
+    tuesday = results.scenario.days[1]
+    assert results.following[0].first_trips.start.tolist() == tuesday.start.tolist()
 
 
 def test_a_city_without_rides_is_refused():

@@ -8,28 +8,18 @@ import typer
 
 from bookahead_gym.support.specs import nest, parse_value
 
-ScenarioOption = Annotated[
-    str, typer.Option("--scenario", metavar="S", help="A scenario's name or folder.")
-]
-SetOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set",
-        metavar="KEY=VALUE",
-        help="A setting of the environment, such as book_ahead=0.6 or costs.missed=50. Repeatable.",
-    ),
-]
-TaskOption = Annotated[
-    list[str] | None,
-    typer.Option("--task", metavar="NAME", help="Only this task of the suite. Repeatable."),
-]
-RayOption = Annotated[
-    str | None, typer.Option("--ray", metavar="ADDRESS", help="Run on this Ray cluster instead.")
-]
-JobsOption = Annotated[
-    int | None,
-    typer.Option("--jobs", metavar="N", help="Worker processes. By default, one a core."),
-]
+
+def option(metavar: str, text: str, *names: str) -> Any:
+    """Return an option that takes a value, with the name of that value and its help."""
+    return typer.Option(*names, metavar=metavar, help=text)
+
+
+_SET = "A setting of the environment, such as book_ahead=0.6 or costs.missed=50. Repeatable."
+ScenarioOption = Annotated[str, option("S", "A scenario's name or folder.", "--scenario")]
+SetOption = Annotated[list[str] | None, option("KEY=VALUE", _SET, "--set")]
+TaskOption = Annotated[list[str] | None, option("NAME", "Only this task. Repeatable.", "--task")]
+RayOption = Annotated[str | None, option("ADDRESS", "Run on this Ray cluster instead.", "--ray")]
+JobsOption = Annotated[int | None, option("N", "Processes. By default, one a core.", "--jobs")]
 
 
 def count_jobs(given: int | None) -> int:

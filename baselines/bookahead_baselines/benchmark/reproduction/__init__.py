@@ -2,7 +2,7 @@
 
 `_experiments` runs the paper's policy under each setting, which `_draws` sums up by window, and
 gets the prediction of active rides from `_prediction`. From these results `_claims` judges the
-paper's claims, and `_data` makes the rows that `_figures` draws. `_files` writes it all down.
+paper's claims, and `_figures` draws its figures on the axes of `_plot`.
 
 A *draw* is an episode with its own random choice of which rides are booked ahead, and a *share* is
 the part of all rides that are.

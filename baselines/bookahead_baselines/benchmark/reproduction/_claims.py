@@ -1,7 +1,7 @@
 """The paper's claims, each as its authors state and measure it, and our own further findings."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +25,7 @@ RULE = (
 )
 
 
-@dataclass(frozen=True)
-class Claim:
+class Claim(NamedTuple):
     """A claim of the paper's beside our measurement. `holds` is None if it cannot be tested."""
 
     claim: str
@@ -34,134 +33,76 @@ class Claim:
     measured: str
     holds: bool | None
 
-    @property
-    def verdict(self) -> str:
-        return {True: "holds", False: "does not hold", None: "cannot be tested"}[self.holds]
-
-
-@dataclass(frozen=True)
-class Finding:
-    """Something that the paper does not claim, so it has no verdict."""
-
-    finding: str
-    measured: str
-
 
 def judge(results: Results) -> list[Claim]:
     """Test the paper's claims, in the paper's order."""
-    checks = (
-        _prediction_is_accurate,
-        _bound_holds,
-        _targets_fall_with_bookings,
-        _targets_rise_as_delta_falls,
-        _moves_are_half,
-        _utilization_rises,
-        _fewer_idle_drivers,
-        _blocking_is_within_delta,
-        _ignoring_moves_blocks_more,
-        _most_blocked_when_ignoring,
-        _reservations_are_served,
-    )
-    return [check(results) for check in checks]
+    return [*_on_the_model(results), *_on_drivers(results), *_on_service(results)]
 
 
-def further_findings(results: Results) -> list[Finding]:
-    """Return what this project measures beyond the paper's claims."""
-    exceptions = [
-        f"{_listed(targets, '.1f')} at delta {delta:g}"
-        for delta in DELTAS
-        if (np.diff(targets := _targets_by_share(results, delta)) >= 0).any()
-    ]
+def further_findings(results: Results) -> list[dict[str, str]]:
+    """Return each `finding` that the paper does not claim, and what was `measured`."""
 
     def requests_blocked(runs: Mapping[float, Draws]) -> str:
         rates = _listed((draws.mean("blocking_rate") for draws in runs.values()), ".2%")
         worst = max(draws.blocked_share().max() for draws in runs.values())
         return f"{rates} of an episode; up to {worst:.1%} in a window"
 
-    missed = [draws.mean("missed") for draws in results.following.values()]
-    return [
-        Finding(
-            f"Targets that do not fall with bookings, at a delta among {_listed(DELTAS, 'g')}",
-            "; ".join(exceptions) or "none",
-        ),
-        Finding("Reservations missed when rides cross regions", _listed(missed, ".1f")),
-        Finding("Blocked requests over all requests", requests_blocked(results.following)),
-        Finding("The same when drivers ignore moves", requests_blocked(results.ignoring)),
-    ]
+    rising = "; ".join(
+        f"{_listed(targets, '.1f')} at delta {delta:g}"
+        for delta, targets in zip(DELTAS, _targets(results), strict=True)
+        if (np.diff(targets) >= 0).any()
+    )
+    deltas, missed = _listed(DELTAS, "g"), [d.mean("missed") for d in results.following.values()]
+    found = {
+        f"Targets that do not fall with bookings, at a delta among {deltas}": rising or "none",
+        "Reservations missed when rides cross regions": _listed(missed, ".1f"),
+        "Blocked requests over all requests": requests_blocked(results.following),
+        "The same when drivers ignore moves": requests_blocked(results.ignoring),
+    }
+    return [{"finding": finding, "measured": measured} for finding, measured in found.items()]
 
 
-def _prediction_is_accurate(results: Results) -> Claim:
+def _on_the_model(results: Results) -> Iterator[Claim]:
     _, observed, mean, deviation = results.prediction
     errors = np.abs(observed - mean)[deviation > 0] / deviation[deviation > 0]
     one, two = (np.count_nonzero(errors <= limit) / max(len(errors), 1) for limit in (1, 2))
-    return Claim(
+    yield Claim(
         "The model predicts active rides",
         f"accurately (here: {_MOST_OF_THE_TIME:.0%} within 2 sd)",
         f"{one:.0%} of times within 1 sd, {two:.0%} within 2",
         bool(two >= _MOST_OF_THE_TIME),
     )
-
-
-def _bound_holds(results: Results) -> Claim:
     ratios = [results.blocking_alone(delta, share) / delta for delta, share in results.alone]
-    return Claim(
+    yield Claim(
         "Delta bounds blocking in one region on its own",
         "blocking / delta at most 1",
         f"{min(ratios):.2f} to {max(ratios):.2f} over all deltas and shares",
         max(ratios) <= 1,
     )
+    usual, by_falling_delta = _targets(results)[DELTAS.index(DELTA)], _targets(results)[::-1]
+    measured = f"{_listed(usual, '.1f')} per region"
+    yield Claim("Targets fall as more rides are booked ahead", "fall", measured, _rises(-usual))
+    deltas = _listed(DELTAS[::-1], "g")
+    measured = f"{_listed(by_falling_delta[:, 0], '.1f')} at deltas {deltas}, share 0"
+    yield Claim("Targets rise as delta falls", "rise", measured, _rises(by_falling_delta))
 
 
-def _targets_by_share(results: Results, delta: float) -> list[float]:
-    return [results.city[delta, share].mean("mean_target") for share in SHARES]
-
-
-def _targets_fall_with_bookings(results: Results) -> Claim:
-    targets = _targets_by_share(results, DELTA)
-    return Claim(
-        "Targets fall as more rides are booked ahead",
-        "fall",
-        _listed(targets, ".1f") + " per region",
-        bool((np.diff(targets) < 0).all()),
-    )
-
-
-def _targets_rise_as_delta_falls(results: Results) -> Claim:
-    deltas = sorted(DELTAS, reverse=True)
-    targets = [[results.city[delta, s].mean("mean_target") for delta in deltas] for s in SHARES]
-    return Claim(
-        "Targets rise as delta falls",
-        "rise",
-        f"{_listed(targets[0], '.1f')} at deltas {_listed(deltas, 'g')}, share 0",
-        bool((np.diff(targets) > 0).all()),
-    )
-
-
-def _moves_are_half(results: Results) -> Claim:
-    moved = np.array([draws.moved for draws in results.following.values()])
-    flow = moved + np.array([draws.resized for draws in results.following.values()])
-    share = float(mean_ratio(moved, flow))
-    overall = moved.sum() / max(flow.sum(), 1)
-    return _about_moves(
-        results,
+def _on_drivers(results: Results) -> Iterator[Claim]:
+    none, *_, most = runs = list(results.following.values())
+    moved = np.array([draws.moved for draws in runs])
+    flow = moved + np.array([draws.resized for draws in runs])
+    share, overall = float(mean_ratio(moved, flow)), moved.sum() / max(flow.sum(), 1)
+    measured = f"{share:.2f} averaged over rebalancings; {overall:.2f} of the total"
+    yield Claim(
         "Moves are about half of all flow",
         f"{_MOVES_SHARE}, averaged over rebalancings",
-        f"{share:.2f} averaged over rebalancings; {overall:.2f} of the total",
-        _near(share, _MOVES_SHARE),
+        *_of_moves(results, measured, _near(share, _MOVES_SHARE)),
     )
-
-
-def _utilization_rises(results: Results) -> Claim:
-    used = [draws.slot_utilization.mean() for draws in results.following.values()]
-    rises = bool((np.diff(used) > 0).all())
-    return Claim("Utilization rises with bookings", "rises", _listed(used, ".1%"), rises)
-
-
-def _fewer_idle_drivers(results: Results) -> Claim:
-    none, most = (results.following[share] for share in (SHARES[0], SHARES[-1]))
+    used = np.array([draws.slot_utilization.mean() for draws in runs])
+    yield Claim("Utilization rises with bookings", "rises", _listed(used, ".1%"), _rises(used))
     saved = float((none.slot_idle - most.slot_idle).mean(axis=0).max())
     overall = none.mean("idle_per_region") - most.mean("idle_per_region")
-    return Claim(
+    yield Claim(
         f"Fewer idle drivers per region at a share of {SHARES[-1]}",
         f"up to {_FEWER_IDLE}",
         f"up to {saved:.1f}; {overall:.1f} on average",
@@ -169,63 +110,50 @@ def _fewer_idle_drivers(results: Results) -> Claim:
     )
 
 
-def _lost_shares(runs: Mapping[float, Draws]) -> Floats:
-    """Return the authors' blocked share, as (book-ahead shares, five-minute slots)."""
-    return np.array([draws.slot_lost.mean(axis=0) for draws in runs.values()])
-
-
-def _blocking_is_within_delta(results: Results) -> Claim:
-    lost = _lost_shares(results.following)
-    rates = lost.mean(axis=1)
-    return Claim(
+def _on_service(results: Results) -> Iterator[Claim]:
+    lost, lost_ignoring = (  # the authors' blocked share: (book-ahead shares, five-minute slots)
+        np.array([draws.slot_lost.mean(axis=0) for draws in runs.values()])
+        for runs in (results.following, results.ignoring)
+    )
+    rates, rates_ignoring, worst = (
+        lost.mean(axis=1),
+        lost_ignoring.mean(axis=1),
+        lost_ignoring.max(),
+    )
+    yield Claim(
         f"Blocking is within delta, except slightly at a share of {SHARES[-1]}",
         f"mostly at most {DELTA:.0%}; slightly more at {SHARES[-1]}",
         f"{_listed(rates, '.2%')} on average; up to {lost.max():.1%}",
         bool(rates[:-1].max() <= DELTA and rates[-1] <= _SLIGHTLY * DELTA),
     )
-
-
-def _ignoring_moves_blocks_more(results: Results) -> Claim:
-    rates, usual = (_lost_shares(r).mean(axis=1) for r in (results.ignoring, results.following))
-    return _about_moves(
-        results,
-        "Blocking rises when drivers ignore moves",
-        "rises",
-        _listed(rates, ".2%") + " on average",
-        bool((rates > usual).all()),
-    )
-
-
-def _most_blocked_when_ignoring(results: Results) -> Claim:
-    worst = float(_lost_shares(results.ignoring).max())
-    return _about_moves(
-        results,
-        "Blocked share without compliance",
-        f"up to {_BLOCKED_IGNORING:.1%}",
-        f"up to {worst:.2%}",
-        _near(worst, _BLOCKED_IGNORING),
-    )
-
-
-def _reservations_are_served(results: Results) -> Claim:
+    measured = f"{_listed(rates_ignoring, '.2%')} on average"
+    verdict = _of_moves(results, measured, bool((rates_ignoring > rates).all()))
+    yield Claim("Blocking rises when drivers ignore moves", "rises", *verdict)
+    verdict = _of_moves(results, f"up to {worst:.2%}", _near(worst, _BLOCKED_IGNORING))
+    yield Claim("Blocked share without compliance", f"up to {_BLOCKED_IGNORING:.1%}", *verdict)
     missed = max(draws.mean("missed") for draws in results.alone.values())
-    return Claim(
-        "Every reservation is served",
-        "if the targets are supplied",
-        f"{missed:.1f} missed in one region that is kept at its target",
-        not missed,
-    )
+    measured = f"{missed:.1f} missed in one region that is kept at its target"
+    yield Claim("Every reservation is served", "if the targets are supplied", measured, not missed)
 
 
-def _about_moves(results: Results, claim: str, paper: str, measured: str, holds: bool) -> Claim:
-    """Return a claim about moves, which a city with no edges cannot test."""
-    if not results.scenario.graph.edges:
-        return Claim(claim, paper, "no region has a neighbour to move to", None)
-    return Claim(claim, paper, measured, holds)
+def _targets(results: Results) -> Floats:
+    """Return the mean targets, as (deltas, shares)."""
+    return np.array([[results.city[d, s].mean("mean_target") for s in SHARES] for d in DELTAS])
+
+
+def _of_moves(results: Results, measured: str, holds: bool) -> tuple[str, bool | None]:
+    """Return the measurement and the verdict of a claim that a city with no edges cannot test."""
+    if results.scenario.graph.edges:
+        return measured, holds
+    return "no region has a neighbour to move to", None
+
+
+def _rises(values: Floats) -> bool:
+    return bool((np.diff(values, axis=0) > 0).all())
 
 
 def _near(measured: float, paper: float) -> bool:
-    return abs(measured - paper) <= _TOLERANCE * paper
+    return bool(abs(measured - paper) <= _TOLERANCE * paper)
 
 
 def _listed(values: Iterable[float], form: str) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from bookahead_baselines.agents._base import REBALANCE
+from bookahead_baselines.agents._base import PAPERS_ENV
 from bookahead_gym import Scenario, Trips
 from bookahead_gym.scenario import Forecast
 from bookahead_gym.support.types import Array, Floats, Ints
@@ -28,10 +28,10 @@ class Draws:
     first_trips: Trips  # of seed 0, served or not
     metrics: Mapping[str, Floats]  # each (draws,)
     # Each (draws, windows, regions).
-    requests: Ints
-    blocked: Ints
-    reservations: Ints
-    missed: Ints
+    requests: Floats
+    blocked: Floats
+    reservations: Floats
+    missed: Floats
     # Each (draws, windows): time averages in the whole city.
     idle: Floats
     active: Floats
@@ -45,7 +45,7 @@ class Draws:
     slot_utilization: Floats
 
     @property
-    def rides(self) -> Ints:
+    def rides(self) -> Floats:
         """Requests and reservations together."""
         return self.requests + self.reservations
 
@@ -60,7 +60,7 @@ class Draws:
 
 def run_draws(scenario: Scenario, **settings: Any) -> Draws:
     """Run the paper's policy, which is the zero action."""
-    envs: Any = gymnasium.make_vec(REBALANCE, DRAWS, scenario=scenario, event_log=True, **settings)
+    envs: Any = gymnasium.make_vec(PAPERS_ENV, DRAWS, scenario=scenario, event_log=True, **settings)
     with contextlib.closing(envs):
         envs.reset(seed=0)
         action, ended = np.zeros(envs.action_space.shape, np.float32), False
@@ -91,58 +91,36 @@ def mean_ratio(part: Array, whole: Array, axis: int | None = None) -> Floats:
 
 def _tally(log: Log, forecast: Forecast, epoch: int) -> dict[str, Array]:
     """Return the arrays of `Draws` for one episode, from its event log."""
-    edges, (windows, regions) = forecast.edges, forecast.rates.shape
-    time, event, count = log["time"], log["event"], log["count"]
-    window, ride = _period_of(time, int(edges[1])), log["end"] >= 0
-    served = event == "served"
-    joined = count * (event == "added") - count * (event == "removed")
-    begun = _time_average(time, served, edges)
-    active = begun - _time_average(log["end"], served, edges)
-    counted = {
-        "requests": ride & ~log["reserved"],
-        "blocked": event == "blocked",
-        "reservations": log["reserved"],
-        "missed": event == "missed",
-    }
-    cell, epochs = window * regions + log["origin"], -(-edges[-1] // epoch)
+    edges, regions = forecast.edges, forecast.rates.shape[1]
+    time, event, horizon, window = log["time"], log["event"], edges[-1], edges[1]
+
+    def total(period: int, changes: Array, when: str = "time", where: str = "origin") -> Floats:
+        """Sum the changes by period and region. Like a window, a period includes its end."""
+        rows, periods = (changes != 0) & (log[when] <= horizon), -(-horizon // period)
+        cell = np.maximum(log[when][rows] - 1, 0) // period * regions + log[where][rows]
+        return np.asarray(np.bincount(cell, changes[rows], periods * regions)).reshape(periods, -1)
+
+    served, moved = 1 * (event == "served"), log["count"] * (event == "moved")
+    joined = log["count"] * (event == "added") - log["count"] * (event == "removed")
+    active = _time_average(time, served, edges) - _time_average(log["end"], served, edges)
+    lost = total(_SLOT, np.isin(event, ("blocked", "missed")))
+    slot_active = np.cumsum(total(_SLOT, served) - total(_SLOT, served, "end"), axis=0)
+    freed = total(_SLOT, served, "end", "destination") + total(_SLOT, moved, where="destination")
+    slot_idle = np.cumsum(freed + total(_SLOT, joined - served - moved), axis=0)
+    epochs = -(-horizon // epoch)
     return {
-        **{
-            name: np.bincount(cell[rows], minlength=windows * regions).reshape(windows, regions)
-            for name, rows in counted.items()
-        },
+        "requests": total(window, (log["end"] >= 0) & ~log["reserved"]),
+        "blocked": total(window, event == "blocked"),
+        "reservations": total(window, log["reserved"]),
+        "missed": total(window, event == "missed"),
         "active": active,
         "idle": _time_average(time, joined, edges) - active,
-        "moved": np.bincount(time // epoch, count * (event == "moved"), epochs)[:epochs],
+        "moved": np.bincount(time // epoch, moved, epochs)[:epochs],
         "resized": np.bincount(time // epoch, np.abs(joined), epochs)[:epochs],
-        **_by_slot(log, joined, int(edges[-1]), regions),
+        "slot_lost": ratio(lost, slot_active + lost).mean(axis=1),
+        "slot_idle": slot_idle.mean(axis=1),
+        "slot_utilization": ratio(slot_active, slot_active + slot_idle).mean(axis=1),
     }
-
-
-def _by_slot(log: Log, joined: Ints, horizon: int, regions: int) -> dict[str, Floats]:
-    """Return the authors' three measures for each five-minute slot."""
-    slots = -(-horizon // _SLOT)
-
-    def total(time: str, region: str, changes: Array) -> Floats:
-        rows = (changes != 0) & (log[time] <= horizon)
-        cell = _period_of(log[time][rows], _SLOT) * regions + log[region][rows]
-        return np.asarray(np.bincount(cell, changes[rows], slots * regions).reshape(slots, regions))
-
-    served = (log["event"] == "served").astype(np.int64)
-    moved = log["count"] * (log["event"] == "moved")
-    lost = total("time", "origin", np.isin(log["event"], ("blocked", "missed")))
-    active = np.cumsum(total("time", "origin", served) - total("end", "origin", served), axis=0)
-    freed = total("end", "destination", served) + total("time", "destination", moved)
-    idle = np.cumsum(freed + total("time", "origin", joined - served - moved), axis=0)
-    return {
-        "slot_lost": ratio(lost, active + lost).mean(axis=1),
-        "slot_idle": idle.mean(axis=1),
-        "slot_utilization": ratio(active, active + idle).mean(axis=1),
-    }
-
-
-def _period_of(times: Ints, length: int) -> Ints:
-    """Number the periods as the simulator numbers windows: each includes its end, not its start."""
-    return np.maximum(times - 1, 0) // length
 
 
 def _time_average(times: Ints, changes: Array, edges: Ints) -> Floats:

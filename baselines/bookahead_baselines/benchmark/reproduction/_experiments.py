@@ -8,6 +8,7 @@ from itertools import count, product
 import networkx as nx
 import numpy as np
 
+from bookahead_baselines._tuning import on_test_days
 from bookahead_baselines.benchmark.reproduction._draws import Draws, mean_ratio, run_draws
 from bookahead_baselines.benchmark.reproduction._prediction import Prediction, predict_active
 from bookahead_gym import Scenario, Trips
@@ -87,13 +88,13 @@ def run_experiments(
 def _under_papers_conditions(scenario: Scenario) -> tuple[Scenario, list[str]]:
     """Return the scenario without operating conditions, and the defaults that were set aside.
 
-    It replays its days if it has any.
+    It replays its days if it has any, or its test days if it has those, with the pooled forecast.
     """
     defaults = {name: value for name, value in scenario.defaults.items() if name in _KEPT_DEFAULTS}
-    defaults["demand"] = "replay" if scenario.days else "sample"
+    defaults |= {"demand": "replay" if scenario.days else "sample", "forecaster": "pooled"}
     usual = Settings(**defaults).to_dict()
     set_aside = [name for name, value in scenario.defaults.items() if value != usual[name]]
-    return scenario.replace(defaults=defaults), set_aside
+    return scenario.replace(defaults=on_test_days(scenario, defaults)), set_aside
 
 
 def _region_alone(scenario: Scenario, region: int) -> Scenario:

@@ -1,215 +1,171 @@
-"""The figures. Each function draws the rows that its namesake in `_data` returns."""
+"""The paper's figures. A window or an epoch goes by its start, and regions are counted from 1."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from bookahead_baselines.benchmark.reproduction._data import Rows
-from bookahead_baselines.benchmark.reproduction._draws import DRAWS
+from bookahead_baselines.benchmark.reproduction._draws import Draws, mean_ratio, ratio
 from bookahead_baselines.benchmark.reproduction._experiments import DELTA, DELTAS, SHARES, Results
-from bookahead_gym.support.plotting import BLUE, COLOURS, MARKERS, ORANGE, clock_ticks
+from bookahead_baselines.benchmark.reproduction._plot import Plot
+from bookahead_gym.support.plotting import BLUE, ORANGE
 from bookahead_gym.support.text import printable
-from bookahead_gym.support.types import Floats
 
 _REGIONS_SHOWN = 4
-_MOST_MARKERS = 40  # on a line
-_SHARE = "book-ahead share"
-_WINDOW = "time of day at the window's start"
+_TIME = ("time", "time of day")
+_DASHED: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}
 
 
-def arrival_rates(rows: Rows, results: Results) -> Figure:
-    figure, [axes] = _panels("Arrival rates by region", results, ["rides a minute"])
-    for style, region in enumerate(_regions_shown(results)):
-        ours = _where(rows, "region", region + 1)
-        _line(axes, ours, "time", "rides_per_minute", style, _name(results, region))
-    _time_axis(axes, results, _WINDOW)
-    return _finish(figure)
-
-
-def active_rides(rows: Rows, results: Results) -> Figure:
-    regions = _regions_shown(results)
-    title = "Predicted and observed active rides, if all are admitted"
-    figure, panels = _panels(title, results, ["active rides"] * len(regions), "the first draw")
-    for axes, region in zip(panels, regions, strict=True):
-        ours = _where(rows, "region", region + 1)
-        time, mean, sd, observed = (
-            _column(ours, name).reshape(len(results.edges) - 1, -1)
-            for name in ("time", "predicted", "sd", "observed")
-        )
-        axes.plot(time.ravel(), observed.ravel(), color="black", linewidth=0.9, label="observed")
-        # Each window has a prediction of its own, so a gap follows it.
-        at, middle, spread = (
-            np.pad(values, ((0, 0), (0, 1)), constant_values=np.nan).ravel()
-            for values in (time, mean, sd)
-        )
-        axes.plot(at, middle, color=BLUE, label="predicted at the window's start")
-        band = "one standard deviation"
-        axes.fill_between(
-            at, middle - spread, middle + spread, color=BLUE, alpha=0.25, lw=0, label=band
-        )
-        axes.set_title(_name(results, region), parse_math=False, fontsize=10)
-        _time_axis(axes, results, "time of day")
-    return _finish(figure)
-
-
-def bound(rows: Rows, results: Results) -> Figure:
-    title = f"Blocking against its bound in {_name(results, results.busiest[0])} on its own"
-    columns = {"blocked_percent": "requests blocked, %", "blocking_over_delta": "blocking / delta"}
-    figure, (plain, relative) = _by_share(title, rows, results, "delta", columns)
-    plain.plot(DELTAS, np.multiply(DELTAS, 100), "k--", linewidth=1, label="the bound, delta")
-    relative.axhline(1, color="black", linestyle="--", linewidth=1)
-    for axes in (plain, relative):
-        axes.set(xlabel="delta (share of requests that may be blocked)", xlim=(0, None))
-    return _finish(figure, _SHARE)
-
-
-def targets(rows: Rows, results: Results) -> Figure:
-    figure, [axes] = _panels("Targets", results, ["mean target, drivers per region"])
-    for style, delta in enumerate(DELTAS):
-        _line(axes, _where(rows, "delta", delta), "book_ahead", "mean_target", style, f"{delta:g}")
-    axes.set(xlabel=_SHARE, xticks=SHARES)
-    return _finish(figure, "delta", from_zero=False)
-
-
-def idle_drivers(rows: Rows, results: Results) -> Figure:
-    columns = {
-        "idle_per_region": "idle drivers per region",
-        "utilization_percent": "utilization, %",
-    }
-    figure, _ = _by_share("Idle drivers and utilization", rows, results, "time", columns)
-    return _finish(figure, _SHARE, from_zero=False)
-
-
-def blocked(rows: Rows, results: Results, title: str = "Blocked requests") -> Figure:
-    columns = {
-        "blocked_per_region": "blocked requests per region",
-        "blocked_percent": "blocked, mean of regions, %",
-    }
-    figure, (_, share) = _by_share(title, rows, results, "time", columns)
-    share.axhline(100 * DELTA, color="black", linestyle="--", linewidth=1, label="delta")
-    return _finish(figure, _SHARE)
-
-
-def blocked_ignoring_moves(rows: Rows, results: Results) -> Figure:
-    return blocked(rows, results, "Blocked requests when drivers ignore moves")
-
-
-def missed(rows: Rows, results: Results) -> Figure:
-    columns = dict.fromkeys(
-        ("missed_percent", "missed_percent_ignoring_moves"), "reservations missed, %"
+def _arrival_rates(results: Results) -> Plot:
+    plot = Plot(
+        results, "Arrival rates by region", {"rides_per_minute": "rides a minute"}, legend=""
     )
-    figure, (following, ignoring) = _by_share("Missed reservations", rows, results, "time", columns)
+    rates = results.following[0].rides.mean(axis=0).T / (np.diff(results.edges) / 60)
+    for region, own in enumerate(rates):
+        plot.add_rows(_region(results, region), results.edges[:-1], rides_per_minute=own)
+    for style, (region, name) in enumerate(_shown(results).items()):
+        plot.add_lines(style, name, results.edges[:-1], rides_per_minute=rates[region])
+    return plot
+
+
+def _active_rides(results: Results) -> Plot:
+    title, shown = "Predicted and observed active rides, if all are admitted", _shown(results)
+    plot = Plot(results, title, dict.fromkeys(shown, "active rides"), _TIME, "")
+    plot.basis = "the first draw"
+    times, *by_region = results.prediction
+    for region, (observed, mean, sd) in enumerate(zip(*by_region, strict=True)):
+        columns = {"observed": observed.ravel(), "predicted": mean.ravel(), "sd": sd.ravel()}
+        plot.add_rows(_region(results, region), times.ravel(), **columns)
+        if axes := plot.axes.get(region):
+            axes.set_title(shown[region], parse_math=False, fontsize=10)
+            axes.plot(times.ravel(), observed.ravel(), "k", linewidth=0.9, label="observed")
+            axes.plot(times.T, mean.T, color=BLUE, label="predicted at the window's start")
+            band: Any = {"color": BLUE, "alpha": 0.25, "lw": 0, "label": "one standard deviation"}
+            for window in zip(times, mean - sd, mean + sd, strict=True):
+                axes.fill_between(*window, **band)
+    return plot
+
+
+def _bound(results: Results) -> Plot:
+    title = f"Blocking against its bound in {_shown(results)[results.busiest[0]]} on its own"
+    panels = {"blocked_percent": "requests blocked, %", "blocking_over_delta": "blocking / delta"}
+    plot = Plot(results, title, panels, ("delta", "delta (share of requests that may be blocked)"))
+    for share in SHARES:
+        rates = np.array([results.blocking_alone(delta, share) for delta in DELTAS])
+        _add_share(
+            plot, share, DELTAS, blocked_percent=100 * rates, blocking_over_delta=rates / DELTAS
+        )
+    plain, relative = plot.axes.values()
+    plain.plot(DELTAS, np.multiply(DELTAS, 100), label="the bound, delta", **_DASHED)
+    relative.axhline(1, **_DASHED)
+    return plot
+
+
+def _targets(results: Results) -> Plot:
+    panels = {"mean_target": "mean target, drivers per region"}
+    plot = Plot(results, "Targets", panels, ("book_ahead", "book-ahead share"), "delta")
+    for style, delta in enumerate(DELTAS):
+        targets = [results.city[delta, share].mean("mean_target") for share in SHARES]
+        plot.add_rows({"delta": delta}, SHARES, mean_target=targets)
+        plot.add_lines(style, f"{delta:g}", SHARES, mean_target=targets)
+    plot.axes["mean_target"].set_xticks(SHARES)
+    return plot
+
+
+def _idle_drivers(results: Results) -> Plot:
+    panels = {"idle_per_region": "idle drivers per region", "utilization_percent": "utilization, %"}
+    plot = Plot(results, "Idle drivers and utilization", panels)
+    for share, draws in results.following.items():
+        idle, active = draws.idle.mean(axis=0), draws.active.mean(axis=0)
+        columns = idle / len(results.scenario.graph), 100 * ratio(active, active + idle)
+        _add_share(plot, share, results.edges[:-1], **dict(zip(panels, columns, strict=True)))
+    return plot
+
+
+def _blocked(results: Results, runs: Mapping[float, Draws], title: str) -> Plot:
+    panels = {"blocked_per_region": "blocked requests per region"}
+    panels["blocked_percent"] = "blocked, mean of regions, %"
+    plot = Plot(results, title, panels)
+    for share, draws in runs.items():
+        columns = draws.blocked.mean(axis=(0, 2)), 100 * draws.blocked_share()
+        _add_share(plot, share, results.edges[:-1], **dict(zip(panels, columns, strict=True)))
+    plot.axes["blocked_percent"].axhline(100 * DELTA, label="delta", **_DASHED)
+    return plot
+
+
+def _missed(results: Results) -> Plot:
+    names = ("missed_percent", "missed_percent_ignoring_moves")
+    plot = Plot(results, "Missed reservations", dict.fromkeys(names, "reservations missed, %"))
+    following, ignoring = plot.axes.values()
     following.set_title("drivers follow moves", fontsize=10)
     ignoring.set_title("drivers ignore moves", fontsize=10)
-    following.set_ylim(top=max(following.get_ylim()[1], ignoring.get_ylim()[1]))
-    ignoring.set_ylim(top=following.get_ylim()[1])
-    return _finish(figure, _SHARE)
+    ignoring.sharey(following)
+    for share in SHARES[1:]:
+        columns = {}
+        for suffix, runs in (("", results.following), ("_ignoring_moves", results.ignoring)):
+            count = columns[f"missed{suffix}"] = runs[share].missed.mean(axis=0).sum(axis=1)
+            booked = runs[share].reservations.mean(axis=0).sum(axis=1)
+            columns[f"missed_percent{suffix}"] = 100 * ratio(count, booked)
+        _add_share(plot, share, results.edges[:-1], **columns)
+    return plot
 
 
-def moves(rows: Rows, results: Results) -> Figure:
+def _moves(results: Results) -> Plot:
     title = f"Flow at each rebalancing, at a book-ahead share of {SHARES[1]}"
-    figure, (flow, share) = _panels(title, results, ["drivers", "moves in all flow, %"])
-    ours = _where(rows, "book_ahead", SHARES[1])
-    time, moved, resized, percent = (
-        _column(ours, name) for name in ("time", "moved", "added_or_removed", "moves_percent")
-    )
-    bars: dict[str, Any] = {"width": 0.8 * results.scenario.horizon / len(time), "align": "edge"}
-    flow.bar(time, moved, color=BLUE, label="moved", **bars)
-    flow.bar(time, resized, bottom=moved, color=ORANGE, label="added or removed", **bars)
-    share.bar(time, percent, color=BLUE, **bars)
-    mean, total = percent[moved + resized > 0].mean(), 100 * moved.sum() / (moved + resized).sum()
-    share.axhline(mean, color="black", linestyle="--", label="mean over rebalancings")
-    share.axhline(total, color="black", linestyle=":", label="share of the total")
-    for axes in (flow, share):
-        _time_axis(axes, results, "time of day")
-    return _finish(figure)
+    plot = Plot(results, title, {"flow": "drivers", "part": "moves in all flow, %"}, _TIME, "")
+    (flow, part), epoch = plot.axes.values(), results.scenario.settings().epoch
+    for share, draws in results.following.items():
+        moved, resized = draws.moved.mean(axis=0), draws.resized.mean(axis=0)
+        percent = 100 * mean_ratio(draws.moved, draws.moved + draws.resized, axis=0)
+        times = np.arange(len(moved)) * epoch
+        columns = {"moved": moved, "added_or_removed": resized, "moves_percent": percent}
+        plot.add_rows({"book_ahead": share}, times, **columns)
+        if share == SHARES[1]:
+            bars: dict[str, Any] = {"width": 0.8 * epoch, "align": "edge"}
+            flow.bar(times, moved, color=BLUE, label="moved", **bars)
+            flow.bar(times, resized, bottom=moved, color=ORANGE, label="added or removed", **bars)
+            part.bar(times, percent, color=BLUE, **bars)
+            mean, total = percent[moved + resized > 0].mean(), moved.sum() / (moved + resized).sum()
+            part.axhline(mean, color="black", linestyle="--", label="mean over rebalancings")
+            part.axhline(100 * total, color="black", linestyle=":", label="share of the total")
+    return plot
 
 
-def _panels(
-    title: str, results: Results, units: Iterable[str], basis: str = f"means of {DRAWS} draws"
-) -> tuple[Figure, list[Axes]]:
-    """Return a titled figure, with a panel for each of the vertical axes' `units`."""
-    labels = list(units)
-    columns, lines = min(len(labels), 2), -(-len(labels) // 2)
-    figure = Figure(figsize=(9 if columns > 1 else 7.5, 1.4 + 2.7 * lines), layout="constrained")
-    figure.suptitle(f"{title}\n{results.title:.60}, {basis}", parse_math=False, fontsize=11)
-    for index, label in enumerate(labels):
-        axes = figure.add_subplot(lines, columns, index + 1, ylabel=label)
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(alpha=0.25)
-    return figure, figure.axes
+FIGURES: dict[str, Callable[[Results], Plot]] = {
+    "arrival-rates": _arrival_rates,
+    "active-rides": _active_rides,
+    "bound": _bound,
+    "targets": _targets,
+    "idle-drivers": _idle_drivers,
+    "blocked": lambda results: _blocked(results, results.following, "Blocked requests"),
+    "blocked-ignoring-moves": lambda results: _blocked(
+        results, results.ignoring, "Blocked requests when drivers ignore moves"
+    ),
+    "moves": _moves,
+    "missed": _missed,
+}
 
 
-def _by_share(
-    title: str, rows: Rows, results: Results, x: str, columns: Mapping[str, str]
-) -> tuple[Figure, list[Axes]]:
-    """Return a figure with a panel for each column, and in it a line for each share."""
-    figure, panels = _panels(title, results, columns.values())
-    for axes, column in zip(panels, columns, strict=True):
-        for style, share in enumerate(SHARES):
-            if ours := _where(rows, "book_ahead", share):
-                _line(axes, ours, x, column, style, f"{share:g}")
-        if x == "time":
-            _time_axis(axes, results, _WINDOW)
-    return figure, panels
+def write_figures(results: Results, folder: Path) -> None:
+    """Write a PNG and a CSV for each of the `FIGURES`, over any that are there."""
+    for name, draw in FIGURES.items():
+        draw(results).save(folder / name, from_zero=draw not in (_targets, _idle_drivers))
 
 
-def _line(axes: Axes, rows: Rows, x: str, y: str, style: int, label: str) -> None:
-    axes.plot(
-        _column(rows, x),
-        _column(rows, y),
-        color=COLOURS[style],
-        marker=MARKERS[style],
-        markersize=4.5,
-        markevery=-(-len(rows) // _MOST_MARKERS),
-        linewidth=1.3,
-        clip_on=False,
-        label=f" {label}",  # matplotlib would hide a name that starts with an underscore
-    )
+def _add_share(plot: Plot, share: float, x: Any, **columns: Any) -> None:
+    plot.add_rows({"book_ahead": share}, x, **columns)
+    plot.add_lines(SHARES.index(share), f"{share:g}", x, **columns)
 
 
-def _time_axis(axes: Axes, results: Results, label: str) -> None:
-    scenario = results.scenario
-    axes.set_xticks(*clock_ticks(scenario.clock, 0, scenario.horizon))
-    axes.set(xlabel=label, xlim=(0, scenario.horizon))
+def _region(results: Results, region: int) -> dict[str, Any]:
+    return {"region": region + 1, "name": results.scenario.regions[region]}
 
 
-def _finish(figure: Figure, legend_title: str | None = None, *, from_zero: bool = True) -> Figure:
-    """Give the figure one legend for all its panels."""
-    entries: dict[str, Any] = {}
-    for axes in figure.axes:
-        if from_zero:
-            axes.set_ylim(bottom=0)
-        entries |= {
-            key: handle for handle, key in zip(*axes.get_legend_handles_labels(), strict=True)
-        }
-    labels, handles = list(entries), list(entries.values())
-    columns = len(labels) if sum(map(len, labels)) < 9 * figure.get_figwidth() else 2
-    legend = figure.legend(
-        handles, labels, loc="outside lower center", ncols=columns, frameon=False
-    )
-    legend.set_title(legend_title or "")
-    for text in legend.get_texts():
-        text.set_parse_math(False)
-    return figure
-
-
-def _regions_shown(results: Results) -> list[int]:
-    return sorted(results.busiest[:_REGIONS_SHOWN].tolist())
-
-
-def _name(results: Results, region: int) -> str:
-    """Return a region's name with its number, counted from 1, unless the name is a number."""
-    name = f"{printable(results.scenario.regions[region]):.28}"
-    return f"region {name}" if name.isdigit() else f"{name} ({region + 1})"
-
-
-def _where(rows: Rows, column: str, value: Any) -> Rows:
-    return [row for row in rows if row[column] == value]
-
-
-def _column(rows: Rows, name: str) -> Floats:
-    return np.array([row[name] for row in rows], np.float64)
+def _shown(results: Results) -> dict[int, str]:
+    """Return the busiest regions' names, each with its number unless the name is a number."""
+    shown = {}
+    for region in sorted(results.busiest[:_REGIONS_SHOWN].tolist()):
+        name = f"{printable(results.scenario.regions[region]):.28}"
+        shown[region] = f"region {name}" if name.isdigit() else f"{name} ({region + 1})"
+    return shown
