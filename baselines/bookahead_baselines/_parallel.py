@@ -9,6 +9,7 @@ import importlib
 import os
 import signal
 import sys
+import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from pathlib import Path
@@ -16,7 +17,7 @@ from typing import Any, TypeVar
 
 import cloudpickle
 import pebble
-from loky.backend import get_context
+from loky.backend.context import LokyContext
 
 from bookahead_baselines._failure import Failure
 from bookahead_gym.support import checks
@@ -100,24 +101,49 @@ def _attempt(task: Callable[[], Result]) -> Result | Failure:
         return Failure.from_error(error)
 
 
-def _attempt_pickled(task: bytes, folder: Path, own_group: bool = False) -> Any:
+def _attempt_pickled(task: bytes, folder: Path) -> Any:
     """Run a task in the caller's folder if this machine has it, so that relative paths work."""
-    if own_group:
-        os.setpgrp()
     with contextlib.chdir(folder if folder.is_dir() else "."):
         return _attempt(lambda: cloudpickle.loads(task)())
 
 
+def _attempt_in_worker(task: bytes, folder: Path, own_group: bool) -> Any:
+    """Run a task in a worker of this machine, which ends at once if its parent is killed."""
+
+    def watch() -> None:
+        while not finished.wait(1):
+            if os.getppid() != parent:
+                os._exit(1)
+
+    if own_group:
+        os.setpgrp()
+    finished, parent = threading.Event(), os.getppid()
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        return _attempt_pickled(task, folder)
+    finally:
+        finished.set()
+
+
+class _Processes(LokyContext):  # type: ignore[misc]
+    """Processes that never import the main module, so that a script needs no main guard."""
+
+    def __init__(self) -> None:
+        self._locks: list[Any] = []
+
+    def RLock(self) -> Any:
+        """Return a lock that outlives the pool, in which a worker may still be starting."""
+        self._locks.append(super().RLock())
+        return self._locks[-1]
+
+
 @contextlib.contextmanager
 def _local_workers(jobs: int, isolate: bool) -> Iterator[_Backend]:
-    """Give Pebble's pool, which replaces a worker that dies, with loky's kind of process.
-
-    That kind never imports the main module, so a script needs no `if __name__ == "__main__"`.
-    """
+    """Start Pebble's pool, which replaces a worker that dies. Each worker has one thread."""
     own_group = isolate and os.name == "posix"
 
     def start(task: bytes) -> Future[Any]:
-        future: Future[Any] = pool.schedule(_attempt_pickled, (task, Path.cwd(), own_group))
+        future: Future[Any] = pool.schedule(_attempt_in_worker, (task, Path.cwd(), own_group))
         future.add_done_callback(end_orphans)
         return future
 
@@ -127,7 +153,7 @@ def _local_workers(jobs: int, isolate: bool) -> Iterator[_Backend]:
                 os.killpg(died.pid, signal.SIGKILL)
 
     threads = ("OMP_NUM_THREADS", os.environ.get("OMP_NUM_THREADS", "1"))
-    pool = pebble.ProcessPool(jobs, 0, os.putenv, threads, get_context("loky"))
+    pool = pebble.ProcessPool(jobs, 0, os.putenv, threads, _Processes())
     try:
         yield start, jobs
     finally:

@@ -43,6 +43,22 @@ def test_closing_the_generator_ends_the_workers():
         os.kill(worker, 0)
 
 
+@pytest.mark.skipif(os.name != "posix", reason="a worker watches its parent's id")
+def test_the_workers_end_when_their_parent_is_killed():
+    script = """
+import os, time
+from bookahead_baselines._parallel import run_tasks
+def work():
+    os.write(1, b"x")
+    time.sleep(100)
+list(run_tasks([work, work], jobs=2))
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as parent:
+        assert parent.stdout.read(2) == b"xx"
+        parent.kill()
+        assert parent.communicate(timeout=20)[0] == b"", "the pipe closes when they have all ended"
+
+
 @pytest.mark.filterwarnings("ignore:flock")
 @pytest.mark.parametrize("has_flock", [True, False])
 def test_a_folder_takes_one_run_at_a_time(tmp_path, monkeypatch, has_flock):
