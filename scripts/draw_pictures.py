@@ -20,8 +20,7 @@ from bookahead_baselines.benchmark import run_benchmark
 from bookahead_baselines.benchmark._benchmark import LEADING
 from bookahead_baselines.benchmark.reports._frontier import frontier_figure
 from bookahead_baselines.training import train
-from bookahead_baselines.watching._side_by_side import frames
-from bookahead_baselines.watching._video import writer_for
+from bookahead_baselines.watching._film import frames, write_film
 from bookahead_gym import Scenario
 from bookahead_gym.envs import View
 from bookahead_gym.support.files import atomic_path
@@ -39,8 +38,8 @@ def save(figure: Figure, path: Path) -> None:
 
 def film(scenario: str) -> Callable[[Path], None]:
     """Return a function that films the paper's policy beside the learned one, with seed 0."""
-    return lambda path: writer_for(path)(
-        frames(["paper", "pathwise"], scenario, {}, 0, lambda *_: None)
+    return lambda path: write_film(
+        path, frames(["paper", "pathwise"], scenario, {}, 0, lambda *_: None)
     )
 
 

@@ -7,53 +7,54 @@ python scripts/leaderboard.py anchors SUITE   store the anchors of a new suite w
 The agents in `MODEL_FREE` are not shipped. Each is the runs that `bookahead train --suite` wrote to
 the folder that `--runs` names.
 
-Results are stored part by part. A part is a task of the suites, or one of `EXTRAS`. Episodes are
-also kept in `build/leaderboard`, and are not played again until the package's code or weights
-change. So the same command resumes after an interruption.
+Results are stored part by part, each as soon as it ends. A part is a task, or one of `EXTRAS`.
 """
 
 import argparse
 import contextlib
+import json
 import re
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
 from bookahead_baselines._registry import HINDSIGHT
 from bookahead_baselines.benchmark import compare_results, run_benchmark
-from bookahead_baselines.benchmark._benchmark import LADDER, check_same_episodes
+from bookahead_baselines.benchmark._benchmark import check_same_episodes
 from bookahead_baselines.benchmark.reports._files import markdown_of
 from bookahead_baselines.benchmark.reports._tables import (
     Table,
-    format_equal_service,
-    format_estimate,
+    equal_service,
+    estimate,
     leaderboards,
 )
 from bookahead_baselines.benchmark.results._document import (
     CORRECTED_PAPER,
     PAPER,
+    STATISTICS,
     SUGGESTED,
     TUNED_PAPER,
     Results,
     training_runs,
 )
 from bookahead_baselines.benchmark.results._intervals import summarize
-from bookahead_baselines.benchmark.results._stored import read_packed, write_packed
+from bookahead_baselines.benchmark.results._migration import up_to_date
+from bookahead_baselines.benchmark.results._statistics import with_statistics
 from bookahead_baselines.benchmark.results._suites import (
     ALIASES,
     SUITES,
     agent_file,
     anchors_file,
-    suite_results,
+    read_packed,
+    suite_header,
 )
 from bookahead_gym.support.files import write_text
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = (ROOT / "docs" / "leaderboard.md", ROOT / "README.md")
 STORE = ROOT / "docs" / "leaderboard"  # a file for each agent, with all that the package lacks
-CHECKPOINTS = ROOT / "build" / "leaderboard"
 
 MANHATTAN, LYFT = "manhattan-200", "lyft"
 EXTRAS = {MANHATTAN: range(200), LYFT: range(50)}
@@ -61,15 +62,17 @@ FRONTIER_EPISODES = 100  # of `MANHATTAN`, for the agents of the README
 TASKS = {task: seeds for suite in SUITES.values() for task, seeds in suite.tasks.items()}
 
 GENERAL = "pathwise,trained_on=general"
-AFTER_PAPER = LADDER.index(TUNED_PAPER) + 1
 PPO, SAC = MODEL_FREE = ("model-free-ppo", "model-free-sac")
-AGENTS = (*LADDER[:AFTER_PAPER], CORRECTED_PAPER, *LADDER[AFTER_PAPER:-1])
-AGENTS += (GENERAL, *MODEL_FREE, HINDSIGHT)
+WEAK = ("random", "static", "erlang", "no-rebalancing")
+RULES = ("proportional", "lookahead", "mpc", "guarded")  # like `WEAK`, they play only the `EXTRAS`
+AGENTS = (*WEAK, PAPER, TUNED_PAPER, CORRECTED_PAPER, *RULES, SUGGESTED, "linear", "planner")
+AGENTS += ("pathwise", GENERAL, *MODEL_FREE, HINDSIGHT)
 # The README's rows, each with how the agent was made.
 HEADLINE = {
     "pathwise": "Trained for each task on the simulator's gradient",
     "planner": "Plans with a linear program, and is not trained",
     GENERAL: "The pathwise learner, trained once on made-up cities",
+    "linear": "A linear map, found for each task by a search that sees only costs",
     PPO: "Trained for each task by stable-baselines3's PPO",
     SUGGESTED: "The all-zero action",
     PAPER: "The paper's policy",
@@ -78,6 +81,7 @@ LEFT_OUT_OF_WAITING = ("vs paper, %", "idle per region", "95% wait, s", "mean de
 METRICS = ("day", "cost", "blocking_rate", "missed_rate", "unserved_rate", "idle_per_region")
 METRICS += ("mean_wait", "wait_p95", "late", "mean_delay", "declined", "empty_share")
 METRICS += ("lost_minutes_share", "worst_blocking_rate")
+DIGITS = 9  # of a stored number
 
 
 def play(agents: Sequence[str], part: str, jobs: int, lyft: str | None = None) -> dict[str, Any]:
@@ -93,11 +97,10 @@ def play(agents: Sequence[str], part: str, jobs: int, lyft: str | None = None) -
         frontier=part == MANHATTAN and agents[0] in HEADLINE,
         frontier_episodes=FRONTIER_EPISODES,
         jobs=jobs,
-        checkpoints=CHECKPOINTS / agent_file(agents[0]).stem,
     )
     for anchors in map(read_packed, filter(Path.exists, map(anchors_file, SUITES))):
         if part in anchors:
-            check_same_episodes(part, anchors[part], results)
+            check_same_episodes(part, up_to_date(anchors[part]), results)
     if results["failed"]:
         raise SystemExit(f"failed on {part}: {results['failed']}")
     print(f"{' and '.join(agents)} on {part}: {time.monotonic() - started:.0f} s", flush=True)
@@ -126,6 +129,30 @@ def store_anchors(suite: str, jobs: int) -> None:
     write_packed(path, {task: play(anchors, task, jobs) for task in SUITES[suite].tasks})
 
 
+def write_packed(path: Path, runs: Mapping[str, Results], metrics: Collection[str] = ()) -> None:
+    """Write named runs for `read_packed`, one to a line, with these metrics or else with all."""
+
+    def short(value: object) -> object:
+        return float(f"{value:.{DIGITS}g}") if isinstance(value, float) else value
+
+    def pack(entry: Results) -> dict[str, Any]:
+        if "runs" in entry:  # a method, whose own episodes are only its runs' means
+            return {"runs": {name: pack(run) for name, run in entry["runs"].items()}}
+        names = [name for name in entry["episodes"][0] if not metrics or name in metrics]
+        columns = {name: [short(one[name]) for one in entry["episodes"]] for name in names}
+        kept = {key: part for key, part in entry.items() if key not in STATISTICS}
+        if "frontier" in entry:
+            kept["frontier"] = [pack(point) for point in entry["frontier"]]
+        return kept | {"episodes": columns}
+
+    lines = []
+    for name, run in runs.items():
+        agents = {label: pack(entry) for label, entry in run["agents"].items()}
+        packed = {**run, "seeds": [run["seeds"][0], len(run["seeds"])], "agents": agents}
+        lines.append(f"{json.dumps(name)}: {json.dumps(packed, separators=(',', ':'))}")
+    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
 def stored_parts() -> dict[str, dict[str, Any]]:
     """Return each part's results, with every agent that is stored for it."""
     files = [*map(anchors_file, SUITES), *map(agent_file, AGENTS), *sorted(STORE.glob("*.json"))]
@@ -143,14 +170,15 @@ def stored_parts() -> dict[str, dict[str, Any]]:
 def pages() -> dict[Path, str]:
     """Return the text of each page, with each table between its markers made anew."""
     parts = stored_parts()
-    suites = {
-        name: suite_results(suite, {task: parts[task] for task in SUITES[suite].tasks}, None)
-        for name, suite in ALIASES.items()
-    }
+
+    def scored(suite: str) -> Results:
+        tasks = {task: parts[task] for task in SUITES[suite].tasks}
+        return with_statistics(suite_header(suite) | {"tasks": tasks}, None)
 
     def costs(part: str, *left_out: str) -> Table:
         return shorter(leaderboards(parts[part])[0], "vs best delta, %", "gap closed", *left_out)
 
+    suites = {name: scored(suite) for name, suite in ALIASES.items()}
     tables = {
         "headline": headline(suites["challenge"], parts[MANHATTAN]),
         "duel": duel(parts),
@@ -161,7 +189,9 @@ def pages() -> dict[Path, str]:
         "lyft": costs(LYFT),
     }
     for name, suite in suites.items():
-        tables[name], tables[f"{name}_tasks"] = scores(suite)
+        (table,) = leaderboards(suite)
+        tables[name] = shorter(table, *suite["tasks"])
+        tables[f"{name}_tasks"] = shorter(table, *tables[name].header[1:])
     return {
         page: re.sub(
             r"(<!-- results: (\w+) -->\n).*?(<!-- end -->)",
@@ -173,26 +203,10 @@ def pages() -> dict[Path, str]:
     }
 
 
-def scores(suite: Results) -> tuple[Table, Table]:
-    """Return a suite's overall scores, and those on each task, for the agents that have all tasks.
-
-    The page itself says which weights and which delta the agents have, so those notes are dropped.
-    """
-    table = leaderboards(suite)[0]
-    own_note = re.compile(r"\S+( \(on [^)]*\))?(:| is delta)")
-    notes = [note for note in table.notes if not own_note.match(note)]
-    overall = shorter(table, *suite["tasks"])
-    return overall._replace(notes=notes), shorter(table, *overall.header[1:])
-
-
 def shorter(table: Table, *left_out: str) -> Table:
-    """Return a table without its notes, and without the rows and columns of these names."""
+    """Return a table without its notes, and without the columns of these names."""
     kept = [index for index, name in enumerate(table.header) if name not in left_out]
-    header, *rows = (
-        [row[index] for index in kept]
-        for row in (table.header, *table.rows)
-        if row[0] not in left_out
-    )
+    header, *rows = ([row[index] for index in kept] for row in (table.header, *table.rows))
     return Table("", header, rows, [])
 
 
@@ -200,8 +214,10 @@ def headline(challenge: Results, manhattan: Results) -> Table:
     """Return a row for each of a few agents, with its score and its need for idle drivers."""
     rows = []
     for agent, origin in HEADLINE.items():
-        score = format_estimate(challenge["agents"][agent], "score", "z.1f")
-        idle = format_equal_service(manhattan["agents"].get(agent, {})) or "-"
+        if agent not in challenge["agents"]:
+            continue
+        score = estimate(challenge["agents"][agent], "score")
+        idle = equal_service(manhattan["agents"].get(agent, {}))
         rows.append(["general weights" if agent == GENERAL else agent, score, idle, origin])
     header = ["agent", "score on challenge", "idle drivers at equal service", "what it is"]
     return Table("", header, rows, [])
@@ -214,7 +230,7 @@ def difference(run: Results, one: str, other: str) -> str:
         return ""
     runs = ([own["episodes"] for own in training_runs(agents[label])] for label in (one, other))
     paired = summarize(*runs)
-    return format_estimate(paired, "cost", "+z.1f", 100 / agents[other]["mean"]["cost"])
+    return estimate(paired, "cost", "+z.1f", 100 / agents[other]["mean"]["cost"])
 
 
 def duel(parts: Mapping[str, Results]) -> Table:
@@ -226,7 +242,7 @@ def duel(parts: Mapping[str, Results]) -> Table:
     rows = []
     for task in TASKS:
         run = parts[task]
-        cost = format_estimate(run["agents"][SUGGESTED], "cost", ",.0f", with_interval=False)
+        cost = f"{run['agents'][SUGGESTED]['mean']['cost']:,.0f}"
         rows.append([task, cost, *(difference(run, *pair) for pair in pairs.values())])
     return Table("", ["task", "suggested, $", *pairs], rows, [])
 
@@ -257,7 +273,7 @@ def refused(parts: Mapping[str, Results]) -> Table:
         "worst region blocked, %": "worst_blocking_rate",
     }
     rows = [
-        [task, agent, *(format_estimate(entry, metric, ".1f", 100) for metric in columns.values())]
+        [task, agent, *(estimate(entry, metric, ".1f", 100) for metric in columns.values())]
         for task, run in parts.items()
         if run["settings"]["costs"].get("per_minute")
         for agent, entry in run["agents"].items()
@@ -301,7 +317,8 @@ def main() -> None:
             with contextlib.chdir(arguments.runs or parser.error(f"{name} needs --runs")):
                 run(name, arguments.only or [ALIASES["challenge"]], arguments.jobs)
         else:
-            run(name, arguments.only or [*SUITES, *EXTRAS], arguments.jobs, arguments.lyft)
+            usual = [*EXTRAS] if name in WEAK + RULES else [*SUITES, *EXTRAS]
+            run(name, arguments.only or usual, arguments.jobs, arguments.lyft)
     for page, text in pages().items() if arguments.command != "anchors" else ():
         write_text(page, text)
 

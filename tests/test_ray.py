@@ -17,8 +17,8 @@ from pathlib import Path
 import psutil
 import pytest
 
+from bookahead_baselines import _parallel
 from bookahead_baselines.benchmark import run_benchmark
-from bookahead_baselines.benchmark.running import _ray
 from commands import bookahead
 from timeless import timeless
 
@@ -160,6 +160,11 @@ def test_a_sweep_on_ray_equals_a_local_one_and_survives_crashes(cluster, tmp_pat
             assert not any("ray/dashboard/" in word for word in process.cmdline())
 
 
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr(_parallel, "_SECONDS_TO_ANSWER", 0.3)
+
+
 def refusal(address):
     outcome = bookahead("benchmark", "--scenario=toy", "--agent=paper", "--ray", address)
     assert (outcome.status, outcome.out) == (2, "")
@@ -168,20 +173,19 @@ def refusal(address):
 
 
 @pytest.mark.parametrize("scheme", ["", "ray://"])
-def test_a_port_where_nothing_listens(scheme):
+def test_a_port_where_nothing_listens(scheme, impatient):
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))
         address = f"{scheme}127.0.0.1:{held.getsockname()[1]}"
         assert f"no Ray cluster answers at {address}" in refusal(address)
 
 
-def test_a_port_that_never_answers(monkeypatch):
-    monkeypatch.setattr(_ray, "_PROBE_SECONDS", 0.2)
+def test_a_port_that_never_answers(impatient):
     with socket.create_server(("127.0.0.1", 0)) as held:
-        assert "timed out" in refusal(f"127.0.0.1:{held.getsockname()[1]}")
+        assert "no Ray cluster answers" in refusal(f"127.0.0.1:{held.getsockname()[1]}")
 
 
-def test_a_port_where_something_else_answers():
+def test_a_port_where_something_else_answers(impatient):
     def answer():
         with held.accept()[0] as connection:
             connection.recv(1024)
@@ -189,7 +193,7 @@ def test_a_port_where_something_else_answers():
 
     with socket.create_server(("127.0.0.1", 0)) as held:
         threading.Thread(target=answer, daemon=True).start()
-        assert "something else does" in refusal(f"127.0.0.1:{held.getsockname()[1]}")
+        assert "no Ray cluster answers" in refusal(f"127.0.0.1:{held.getsockname()[1]}")
 
 
 @pytest.mark.parametrize("address", ["", "local", "127.0.0.1", "127.0.0.1:port", "127.0.0.1:99999"])

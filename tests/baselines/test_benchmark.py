@@ -13,14 +13,13 @@ import pytest
 from scipy import stats
 
 from bookahead_baselines.benchmark import markdown_table, run_benchmark, write_report
-from bookahead_baselines.benchmark.running import _duration
-from bookahead_baselines.cli import _progress
 from cities import DISPATCH, make, play
 from commands import bookahead
 from released.record import HERE
 from timeless import timeless
 
 FAULTY = "baselines.faulty:Faulty"
+LEADING = ["paper", "suggested", "linear", "planner", "pathwise", "hindsight"]
 
 
 def benchmark(*arguments, agents=("paper",), jobs=1):
@@ -63,11 +62,9 @@ def test_the_results_hold_what_repeats_them(results):
     assert timeless(again) == timeless(stored)
 
 
-def test_the_default_ladder_runs_from_random_to_hindsight():
+def test_the_default_agents_run_from_the_paper_to_hindsight():
     outcome = benchmark("--episodes", 2, "--json", "-", agents=())
-    agents = outcome.json["agents"]
-    assert {"paper", "paper,delta=best", "ppo", "mpc", "guarded", "suggested"} < set(agents)
-    assert (next(iter(agents)), next(reversed(agents))) == ("random", "hindsight")
+    assert list(outcome.json["agents"]) == LEADING
     assert "hindsight (bound)" in outcome.err
     assert "vs suggested, %" in outcome.err
 
@@ -168,6 +165,8 @@ def test_a_crash_shows_the_users_frames_and_a_flag_shows_all():
 
 
 class Zeros:
+    env_id = "BookAhead/Rebalance-v0"
+
     def __init__(self, env):
         self.env = env
 
@@ -216,7 +215,7 @@ def test_declared_wrappers_levers_notes_and_times_are_used_and_shown(tmp_path):
     assert (mine["decisions"], mine["seconds_per_decision"] >= 0.002) == (6, True)
     assert (guarded["levers"]["env_id"], guarded["levers"]["action_mode"]) == (DISPATCH, "flows")
     assert mine["ci95"]["cost"] is None
-    assert "guarded on Dispatch-v0, deciding each request" in markdown_table(results)
+    assert "each request and the supply (guarded)" in markdown_table(results)
     write_report(results, tmp_path)
     for name in ("table.md", "report.html"):
         text = (tmp_path / name).read_text()
@@ -245,29 +244,6 @@ def test_a_repeated_sweep_key_keeps_all_its_values():
     sweeps = ("--sweep", "fleet=10,20", "--sweep", "fleet=20,30")
     runs = benchmark(*sweeps, "--episodes", 1, "--json", "-").json["sweep"]
     assert [run["settings"]["fleet"] for run in runs] == [10, 20, 30]
-
-
-def test_a_long_run_names_the_agents_to_leave_out(capsys):
-    warning = _duration.LongRunWarning(jobs=2)
-    warning.add("paper", 30)
-    warning.sum_up(["paper"])
-    assert not capsys.readouterr().err
-    warning.add("mpc", 1200)
-    assert "mpc alone takes 10 min" in capsys.readouterr().err
-    warning.sum_up(["paper", "mpc", "a b"])
-    assert capsys.readouterr().err == (
-        "In all it takes roughly 11 min. To leave out mpc (10 min), name the others: "
-        "--agent paper --agent 'a b'\n"
-    )
-
-
-def test_a_pipe_gets_the_warning_first_and_then_progress(monkeypatch):
-    monkeypatch.setattr(_duration, "_FEW_STEPS", 0)
-    monkeypatch.setattr(_duration, "_LONG_SECONDS", 1e-9)
-    monkeypatch.setattr(_progress, "_SECONDS_BETWEEN_LINES", 0.001)
-    first, _, *progress = benchmark("--episodes", 20, agents=("mpc",)).err.splitlines()
-    assert first.startswith("This will be long: mpc")
-    assert {line.split()[0] for line in progress} == {"0/20", "10/20", "20/20"}
 
 
 def test_the_report_and_its_frontier(tmp_path):
@@ -326,7 +302,8 @@ def test_labels_stay_text_in_every_file(tmp_path):
         (["--method", "mine"], "NAME=PATTERN"),
         (["--method", "mine=nowhere/*"], "matches nothing"),
         (["--method", "paper=random"], "cannot also name a method"),
-        (["--suite", "standard"], "takes no --scenario"),
+        (["--suite", "challenge"], "takes no --scenario"),
+        (["--resume"], "--out"),
         (["--json", __file__], "already exists"),
         (["--out", f"{__file__}/report"], "is a file"),
     ],
@@ -372,6 +349,6 @@ def test_a_brief_run_shows_the_leading_agents_within_100_columns(tmp_path, monke
     lines = outcome.out.splitlines()
     assert max(map(len, lines)) <= 100
     rows = [line.split()[0] for line in lines if "±" in line and line.startswith(" ")]
-    assert rows == ["paper", "suggested", "planner", "pathwise", "hindsight"]
+    assert rows == LEADING
     assert str(tmp_path / "frontier.png") in outcome.err
     assert "blocked, %" in (tmp_path / "table.md").read_text()

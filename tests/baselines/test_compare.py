@@ -1,6 +1,7 @@
 """Joining finished runs."""
 
 import json
+import re
 
 import pytest
 
@@ -83,3 +84,49 @@ def test_stored_results_join_a_new_run(folder, tmp_path, monkeypatch):
     for label, entry in stored["agents"].items():
         assert agents[label]["ci95"]["cost"] == pytest.approx(entry["ci95"]["cost"])
     assert "static" in (tmp_path / "report" / "table.md").read_text()
+
+
+def released(name):
+    return json.loads((HERE / name / "results.json").read_text())
+
+
+@pytest.mark.parametrize("old", ["format-1", "format-2/replay"])
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"demand": "sample"}, "demand is replay in one and sample"),
+        ({"split": "train"}, "the same days"),
+        ({"day": "monday"}, "the same days"),
+    ],
+)
+def test_a_stored_replay_joins_only_runs_of_its_own_days(old, settings, cause):
+    def joined(settings):
+        new = run(["static"], HERE / "format-1" / "scenario", episodes=2, settings=settings)
+        return compare_results({"old": released(old), "new": new})
+
+    for same in [{}, {"split": "test"}] + [{"day": "tuesday"}] * (old != "format-1"):
+        assert "paper" in joined(same)["agents"]["static"]["versus"]
+    with pytest.raises(ValueError, match=cause):
+        joined(settings)
+
+
+def test_stored_settings_keep_their_meaning():
+    assert compare_results({"a": released("format-1")})["settings"]["forecaster"] == "pooled"
+    assert compare_results({"a": released("format-2/replay")})["settings"]["split"] == "test"
+    new = run(["static"], HERE / "format-1" / "scenario", episodes=2)
+    with pytest.raises(ValueError, match="demand is sample in one and replay"):
+        compare_results({"old": released("format-2/sampled"), "new": new})
+
+
+@pytest.mark.parametrize("name", ["standard", "replay", "sampled"])
+def test_stored_results_keep_every_row_and_figure_of_their_report(name, tmp_path):
+    def figures(folder):
+        """The tables' rows, without the intervals of probabilities, which have another form."""
+        text = (folder / "table.md").read_text(encoding="utf-8")
+        interval = r" (± \d\.\d\d|\(\S+ to \S+\))(?= \| -?\d+\.\d \|$)"
+        return re.findall(r"(?m)^\| .*", re.sub(interval, "", text, flags=re.M))
+
+    folder = HERE / "format-2" / name
+    assert bookahead("compare", folder, folder / "results.json", "--out", tmp_path).status == 0
+    assert figures(tmp_path) == figures(folder)
+    assert len(figures(folder)) > 5

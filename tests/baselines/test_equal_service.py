@@ -17,8 +17,8 @@ from bookahead_baselines.benchmark import (
     markdown_table,
     run_benchmark,
 )
-from bookahead_baselines.benchmark.results._document import with_statistics
 from bookahead_baselines.benchmark.results._intervals import summarize
+from bookahead_baselines.benchmark.results._statistics import entry_statistics
 from bookahead_gym import Scenario
 from commands import bookahead
 from released.record import HERE
@@ -41,7 +41,7 @@ def traced(*points):
 
 
 def judged(paper, *points):
-    return with_statistics({"paper": {"episodes": paper}, "mine": traced(*points)}, None)["mine"]
+    return entry_statistics({"paper": {"episodes": paper}, "mine": traced(*points)}, None)["mine"]
 
 
 @pytest.mark.parametrize(
@@ -155,6 +155,7 @@ def test_a_frontier_without_the_paper_is_judged_once_a_run_of_the_paper_joins_it
 def test_an_earlier_releases_frontier_gets_the_mean_but_no_interval():
     results = run_benchmark(["paper", "erlang"], "toy", episodes=33, frontier=True)
     mean = results["agents"]["erlang"]["equal_service"]["mean"]
+    results["format"] = 2
     for entry in results["agents"].values():
         del entry["equal_service"]
         for point in entry["frontier"]:

@@ -4,20 +4,21 @@ import copy
 import csv
 import json
 import pickle
+import re
 import shutil
 
 import gymnasium
 import numpy as np
 import pytest
 
-from bookahead_baselines import PlanningAgent, make_agent, make_agent_and_env
+from bookahead_baselines import PlanningAgent, agent_names, make_agent, make_agent_and_env
 from bookahead_baselines.benchmark import (
     compare_results,
     markdown_table,
     run_benchmark,
+    run_suite,
     write_report,
 )
-from bookahead_baselines.benchmark._benchmark import LADDER
 from bookahead_baselines.benchmark.reports._frontier import frontier_figure
 from bookahead_gym import Scenario
 from bookahead_gym.scenario import Costs
@@ -44,9 +45,10 @@ class Zeros:
 
 
 def test_a_built_in_name_means_one_policy_whatever_modes_are_set():
-    usual = run_benchmark(LADDER, "toy", episodes=2, settings={"fleet": 8})
+    agents = [*agent_names(), "paper,delta=best", "hindsight"]
+    usual = run_benchmark(agents, "toy", episodes=2, settings={"fleet": 8})
     settings = {"fleet": 8, "admission": "guard", **OTHER_MODES}
-    assert costs(run_benchmark(LADDER, "toy", episodes=2, settings=settings)) == costs(usual)
+    assert costs(run_benchmark(agents, "toy", episodes=2, settings=settings)) == costs(usual)
 
 
 def test_the_paper_keeps_its_admission_beside_an_agent_that_is_given_the_guard():
@@ -104,11 +106,11 @@ def test_a_label_may_be_a_references_name_or_in_any_script(tmp_path):
     results = run_benchmark(agents, "toy", episodes=2)
     table = markdown_table(results)
     assert "gap closed" not in table
-    assert "策略 gained nothing" in table
+    assert "策略 and hindsight gained nothing" in table
     assert "paper" not in table.partition("gained nothing")[0].rpartition(". ")[2]
     for entry in results["agents"].values():  # as before there was such a built-in agent
         del entry["versus"]["suggested"]
-    write_report(results, tmp_path)
+    write_report(results | {"format": 2}, tmp_path)
     assert (tmp_path / "table.md").read_text(encoding="utf-8").startswith(table)
 
 
@@ -189,6 +191,7 @@ def test_declined_bookings_are_rides_not_served_in_new_and_in_stored_results(rel
         return part
 
     results = json.loads(json.dumps(right), object_hook=as_released if released else None)
+    results |= {"format": 2} if released else {}
     write_report(results, tmp_path)
     for found in (
         json.loads((tmp_path / "results.json").read_text()),
@@ -201,7 +204,7 @@ def test_declined_bookings_are_rides_not_served_in_new_and_in_stored_results(rel
             line.get_label().split(":")[0].strip(): line.get_ydata()[0] for line in axes.lines
         }
         assert heights["declines"] == pytest.approx(100 * np.mean(rates))
-        assert heights["declines"] > heights["hindsight"]
+        assert heights["declines"] > heights["hindsight (bound)"]
         (point,) = found["agents"]["declines"]["frontier"]
         assert point["mean"]["unserved_rate"] == pytest.approx(np.mean(rates), abs=0.01)
     assert f"{100 * np.mean(rates):.2f} ±" in markdown_table(results)
@@ -237,7 +240,7 @@ def test_a_method_names_its_runs_that_are_unfinished_or_not_independent(tmp_path
         )
     shutil.copytree("f", "g")
     (tmp_path / "g" / "policy.json").write_text(json.dumps(manifest | {"command": "by hand"}))
-    table = markdown_table(run_benchmark([], "toy", episodes=4, methods={"mine": "?"}))
+    table = markdown_table(run_benchmark([], "toy", episodes=4, methods={"mine": list("abcdefg")}))
     assert table.count("as independent runs") == 2
     for words in (
         "mine counts a and b as independent",
@@ -249,6 +252,48 @@ def test_a_method_names_its_runs_that_are_unfinished_or_not_independent(tmp_path
         assert words in table
     sound = markdown_table(run_benchmark([], "toy", episodes=4, methods={"mine": ["a", "f"]}))
     assert ("independent" in sound, "Its training" in sound) == (False, False)
+
+
+def test_a_pattern_is_refused_if_its_runs_differ_in_more_than_seed_and_budget(
+    tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    commands = [
+        "--seed 0 --steps 90",
+        "--seed 1 --minutes 2",
+        "--start general --seed 2 --steps 90",
+    ]
+    for name, words in zip("abc", commands, strict=True):
+        file = shutil.copytree(HERE / "format-1" / "graph-policy", tmp_path / name) / "policy.json"
+        manifest = json.loads(file.read_text()) | {"command": f"bookahead train --algo ppo {words}"}
+        file.write_text(json.dumps(manifest))
+
+    def runs(patterns):
+        results = run_benchmark([], "toy", episodes=1, methods={"mine": patterns})
+        return list(results["agents"]["mine"]["runs"])
+
+    assert runs("[ab]") == ["a", "b"]
+    with pytest.raises(ValueError, match=r"different commands: b by .* c by .*--start general"):
+        runs("?")
+    assert runs(["[ab]", "c"]) == ["a", "b", "c"]
+
+
+def test_a_policy_that_was_trained_on_test_days_is_marked_in_a_suite_too():
+    def trained(training):
+        return type("Trained", (Zeros,), {"training": training})
+
+    leaky, sound = trained({"test_days": True}), trained({"test_days": False})
+    agents, methods = (
+        {"leaky": leaky, "sound": sound, "torch": trained(True)},
+        {"m": [leaky, sound]},
+    )
+    for results in (
+        run_benchmark(agents, "toy", episodes=2, methods=methods),
+        run_suite(agents, tasks=["manhattan"], methods=methods),
+    ):
+        table = markdown_table(results)
+        assert re.findall(r"\| (\w+) \(trained on test days\)", table) == ["leaky", "m"]
+        assert "m, in run 1: It was trained on this scenario's test days" in table
 
 
 def test_each_table_of_a_sweep_has_the_note_of_its_own_run():

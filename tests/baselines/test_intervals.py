@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from bookahead_baselines.agents.hindsight import Hindsight
 from bookahead_baselines.benchmark import markdown_table, run_benchmark, write_report
 from bookahead_baselines.benchmark.results._intervals import summarize
+from bookahead_baselines.watching._film import frames
 from bookahead_gym import Scenario, Trips
 from cities import make, play
 
@@ -55,9 +57,23 @@ def city(test_days):
     """The day named n has 10 n rides."""
     starts = {str(n): np.linspace(0, 1100, 10 * n).astype(int) for n in range(1, 6)}
     days = [Trips(s, s + 200, 0 * s, 0 * s, name=name) for name, s in starts.items()]
-    return Scenario.from_trips(
-        nx.empty_graph(1), days, horizon=1200, test_days=test_days, defaults={"demand": "replay"}
-    )
+    return Scenario.from_trips(nx.empty_graph(1), days, horizon=1200, test_days=test_days)
+
+
+def test_the_benchmark_films_and_hindsight_play_the_test_days_unless_told_otherwise(tmp_path):
+    (replay := city(["5"])).save(tmp_path / "city")
+    for settings, day in (({}, "5"), ({"day": "2"}, "2"), ({"split": "train"}, "4")):
+        results = run_benchmark(["paper", "hindsight"], replay, episodes=1, settings=settings)
+        assert [one["episodes"][0]["day"] for one in results["agents"].values()] == [day, day]
+    alone = Hindsight(replay).solve(0).metrics
+    assert alone["requests"] + alone["reservations"] == 50
+
+    def last_frame(settings):
+        *_, frame = frames(["paper"], str(tmp_path / "city"), settings, 0, lambda *_: None)
+        return frame
+
+    assert np.array_equal(usual := last_frame({}), last_frame({"day": "5"}))
+    assert not np.array_equal(usual, last_frame({"split": "train"}))
 
 
 def test_a_replay_plays_every_day_in_turn_and_counts_each_once(tmp_path):

@@ -12,14 +12,15 @@ from scipy import stats
 from bookahead_baselines.benchmark import compare_results, markdown_table, run_benchmark, run_suite
 from bookahead_baselines.benchmark.reports import _frontier
 from bookahead_baselines.benchmark.results import _intervals, _scores, _suites
-from bookahead_baselines.benchmark.results._stored import read_packed, write_packed
-from bookahead_baselines.benchmark.running import _checkpoints, _chunks
+from bookahead_baselines.benchmark.results._suites import read_packed
 from bookahead_gym import Scenario
 from cities import counted_city
 from commands import bookahead
 
 BEST = "paper,delta=best"
 ROOT = Path(__file__).parents[2]
+SCRIPT = str(ROOT / "scripts" / "leaderboard.py")
+write_packed = runpy.run_path(SCRIPT)["write_packed"]
 
 
 def tasks_with(anchors, **methods):
@@ -43,7 +44,7 @@ def test_scores_equal_their_definitions():
     rng = np.random.default_rng(0)
     anchors = rng.normal(size=(2, 5, 9)) + [[[30]], [[10]]]  # noqa: RUF005
     one, other = rng.normal(20, 4, (3, 5, 9)), rng.normal(21, 4, (2, 5, 9))
-    agents = _scores.score_suite(tasks_with(anchors, one=one, other=other), "other")
+    agents = _scores.score_suite(tasks_with(anchors, one=one, other=other), "other", BEST)
     start, end = anchors.mean(axis=2)
     scores = 100 * (start - one.mean(axis=2)) / (start - end)
     assert agents["one"]["mean"]["score"] == pytest.approx(scores.mean())
@@ -62,7 +63,7 @@ def test_the_interquartile_mean_counts_every_run_alike_when_tasks_have_unequal_n
     tasks = tasks_with(anchors, each=np.repeat(100 - scores[..., None], 2, axis=2))
     runs = tasks["task 0"]["agents"]["each"]["runs"]
     tasks["task 0"]["agents"]["each"]["runs"] = dict(list(runs.items())[:2])
-    found = _scores.score_suite(tasks, None)["each"]["mean"]
+    found = _scores.score_suite(tasks, None, BEST)["each"]["mean"]
     assert found["iqm"] == pytest.approx(stats.trim_mean([5, 20, *scores[:, 1]], 0.25))
     assert found["score"] == pytest.approx((12.5 + scores[:, 1].mean()) / 2)
 
@@ -78,7 +79,9 @@ def test_the_intervals_cover_the_truth(name, runs, monkeypatch):
         anchors = luck + rng.normal(0, 3, (2, 3, 10)) + [[[200]], [[100]]]
         skill = rng.normal(0, 5 * (runs > 1), (runs, 3 if name == "each" else 1, 1))
         costs = luck + 200 - truth[:, None] + skill + rng.normal(0, 3, (runs, 3, 10))
-        intervals = _scores.score_suite(tasks_with(anchors, **{name: costs}), None)[name]["ci95"]
+        intervals = _scores.score_suite(tasks_with(anchors, **{name: costs}), None, BEST)[name][
+            "ci95"
+        ]
         covered.append([low <= 40 <= high for low, high in (intervals["score"], intervals["iqm"])])
     assert np.mean(covered, axis=0) == pytest.approx(0.955, abs=0.04)
 
@@ -89,7 +92,7 @@ def test_tasks_that_replay_the_same_days_count_as_one_sample():
     tasks = tasks_with(anchors, mine=np.broadcast_to(200 - gains, (1, 2, 31)))
 
     def margin():
-        return np.ptp(_scores.score_suite(tasks, None)["mine"]["ci95"]["score"]) / 2
+        return np.ptp(_scores.score_suite(tasks, None, BEST)["mine"]["ci95"]["score"]) / 2
 
     over_days = stats.t.ppf(0.975, 30) * stats.sem(gains)
     assert margin() == pytest.approx(over_days / 2**0.5, rel=0.05)
@@ -129,7 +132,7 @@ def small_suite(tmp_path, monkeypatch):
     anchors = {"paper,delta=best": "paper", "hindsight": "hindsight"}
     runs = {task: run_benchmark(anchors, task, episodes=3, seed=s[0]) for task, s in tasks.items()}
     zeros = {t: run_benchmark(["suggested"], t, episodes=3, seed=s[0]) for t, s in tasks.items()}
-    monkeypatch.setitem(_suites.SUITES, "small", _suites.Suite(tasks))
+    monkeypatch.setitem(_suites.SUITES, "small", _suites.Suite(tasks, BEST, ("suggested",)))
     monkeypatch.setattr(_suites, "STORED", tmp_path)
     write_packed(_suites.anchors_file("small"), runs)
     write_packed(_suites.agent_file("suggested"), zeros)
@@ -137,7 +140,7 @@ def small_suite(tmp_path, monkeypatch):
 
 
 def test_the_challenge_plays_each_test_day_once_and_no_agent_beats_its_hindsight():
-    results = run_suite(["suggested"], "challenge")
+    results = run_suite()
     assert list(results["tasks"]) == [
         *("manhattan", "grid", "manhattan-zones-fares", "manhattan-zones-waiting"),
         *("chicago-days", "chicago-days-fleet"),
@@ -145,8 +148,7 @@ def test_the_challenge_plays_each_test_day_once_and_no_agent_beats_its_hindsight
     scores = {label: entry["mean"]["score"] for label, entry in results["agents"].items()}
     assert (scores["suggested"], scores["hindsight"]) == pytest.approx((0, 100))
     assert scores["paper"] < 0
-    assert "; the others on Rebalance-v" in markdown_table(results)
-    assert markdown_table(results).count("deciding the supply, but no single request") == 1
+    assert "admission=caps (paper, paper,delta=best and paper,corr" in markdown_table(results)
     october = [f"2024-10-{day:02d}" for day in range(1, 32)]
     for task, run in results["tasks"].items():
         bound = run["agents"]["hindsight"]
@@ -159,9 +161,18 @@ def test_the_challenge_plays_each_test_day_once_and_no_agent_beats_its_hindsight
             assert sorted(episode["day"] for episode in bound["episodes"]) == october
 
 
-def test_a_task_has_the_same_episodes_in_every_suite():
-    tasks = [task for suite in _suites.SUITES.values() for task in suite.tasks.items()]
-    assert len(set(tasks)) == len(dict(tasks)) < len(tasks)
+def test_a_probability_is_shown_with_the_ends_of_its_interval():
+    table = markdown_table(run_suite(tasks=["manhattan"]))
+    assert "| 100.0 ± 0.0 | 1.00 (0.85 to 1.00) |" in table
+    assert "| 0.00 (0.00 to 0.15) |" in table
+
+
+@pytest.mark.filterwarnings("ignore:manhattan is the built-in")
+def test_a_folder_of_a_tasks_name_does_not_hide_the_task(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Scenario.load("toy").save("manhattan")
+    scores = run_suite({"mine": "paper"}, tasks=["manhattan"])["agents"]
+    assert scores["mine"]["mean"]["score"] == pytest.approx(scores["paper"]["mean"]["score"])
 
 
 @pytest.fixture
@@ -172,8 +183,8 @@ def script(tmp_path, monkeypatch):
     suite = _suites.Suite({"toy": range(5, 8), "week": range(2)}, "suggested", ("paper", "mpc"))
     monkeypatch.setitem(_suites.SUITES, "days", suite)
     monkeypatch.setattr(_suites, "STORED", tmp_path / "stored")
-    names = runpy.run_path(str(ROOT / "scripts" / "leaderboard.py"))["run"].__globals__
-    names.update(STORE=tmp_path / "page", CHECKPOINTS=tmp_path / "checkpoints")
+    names = runpy.run_path(SCRIPT)["run"].__globals__
+    names.update(STORE=tmp_path / "page")
     names["store_anchors"]("days", 1)
     return names
 
@@ -194,23 +205,13 @@ def test_an_untrained_policy_scores_0_where_suggested_is_the_zero(script):
     assert "mpc" in run_suite(["paper"], "days", versus="mpc")["agents"]["paper"]["versus"]
 
 
-def test_the_script_resumes_and_plays_no_episode_twice(script, monkeypatch):
-    played, run_chunk = [], _chunks.run_chunk
-
-    def interrupted_once(chunk, _):
-        played.append(len(chunk.episodes))
-        if len(played) == 2:
-            raise KeyboardInterrupt
-        return run_chunk(chunk)
-
-    monkeypatch.setattr(_chunks, "run_chunk", interrupted_once)
-    with pytest.raises(KeyboardInterrupt):
-        script["run"]("paper", ["days"], 1)
-    assert list(read_packed(_suites.agent_file("paper"))) == ["toy"]
-    script["run"]("paper", ["days", "toy"], 1)
+def test_the_script_stores_each_task_and_never_replaces_the_anchors(script, monkeypatch):
+    script["run"]("paper", ["toy"], 1)
+    assert _suites.stored_rows("days") == {}
+    script["run"]("paper", ["week"], 1)
     script["run"]("suggested", ["days"], 1)
-    assert played == [3, 2, 2]
     assert list(_suites.stored_rows("days")) == ["paper"]
+    assert not script["STORE"].exists()
     with pytest.raises(SystemExit, match="already exists"):
         script["store_anchors"]("days", 1)
     monkeypatch.setitem(script["TASKS"], "toy", range(3))
@@ -224,16 +225,6 @@ def test_a_stored_method_keeps_each_of_its_runs(tmp_path):
     kept = compare_results(read_packed(tmp_path / "both.json"))["agents"]["both"]
     assert list(kept["runs"]) == ["paper", "lookahead"]
     assert kept["ci95"]["cost"] == pytest.approx(played["agents"]["both"]["ci95"]["cost"])
-
-
-def test_storing_a_row_leaves_the_checkpoints_valid(tmp_path, monkeypatch):
-    monkeypatch.setattr(_checkpoints, "PACKAGES", [tmp_path])
-    monkeypatch.setattr(_checkpoints, "STORED", tmp_path / "stored")
-    before = _checkpoints._code_digest()
-    write_packed(tmp_path / "stored" / "planner.json", {})
-    assert _checkpoints._code_digest() == before
-    (tmp_path / "policy.json").write_text("{}")
-    assert _checkpoints._code_digest() != before
 
 
 def test_the_command_scores_agents_and_joins_suites(small_suite, tmp_path):
@@ -289,18 +280,15 @@ class Untrained:
 
 def test_a_policy_that_was_never_trained_gains_nothing_on_the_suite():
     totals = []
-    results = run_suite({"mine": Untrained}, progress=lambda _, total: totals.append(total))
+    results = run_suite(
+        {"mine": Untrained}, tasks=["manhattan", "grid"], progress=lambda _, n: totals.append(n)
+    )
     agents, table = results["agents"], markdown_table(results)
-    assert set(totals) == {120}, "the stored rows must not be run"
-    assert list(agents) == [BEST, "mine", "suggested", "planner", "pathwise", "hindsight"]
-    assert agents["mine"]["mean"]["score"] > 60
-    assert agents["mine"]["versus"]["suggested"]["mean"]["score"] == pytest.approx(0, abs=0.3)
-    assert " mine gained nothing over suggested" in table
-    assert "| vs suggested |" in table
-    for label in ("planner", "pathwise"):
-        gain = agents[label]["mean"]["score"] - agents["suggested"]["mean"]["score"]
-        assert agents[label]["versus"]["suggested"]["mean"]["score"] == pytest.approx(gain)
-        assert agents[label]["versus"]["suggested"]["ci95"]["score"][0] > 0
+    assert set(totals) == {40}, "the stored rows must not be run"
+    assert agents["mine"]["mean"]["score"] == pytest.approx(0, abs=0.5)
+    assert ". mine gained nothing over suggested" in table
+    for label in ("linear", "planner", "pathwise"):
+        assert agents[label]["ci95"]["score"][0] > 0
         assert f"| {label} (stored) |" in table
 
 
@@ -321,7 +309,7 @@ def test_the_stored_rows_are_those_of_todays_agents(agent):
 def test_stored_rows_are_references_that_old_results_gain_too(small_suite):
     results = run_suite(["paper"], "small", versus="suggested")
     assert results["tasks"]["toy"]["agents"]["suggested"]["stored"]
-    old = json.loads(json.dumps(results))
+    old = json.loads(json.dumps(results)) | {"format": 2}
     del old["zero"]
     for run in (old, *old["tasks"].values()):
         del run["agents"]["suggested"]
@@ -330,7 +318,7 @@ def test_stored_rows_are_references_that_old_results_gain_too(small_suite):
     joined = compare_results({"a": results, "b": live}, versus="suggested")
     assert "stored" not in joined["tasks"]["toy"]["agents"]["suggested"]
     with pytest.raises(ValueError, match="cannot be a label"):
-        run_suite({"suggested": "paper"}, "small")
+        run_suite({BEST: "paper"}, "small")
 
 
 def test_an_agent_that_met_other_trips_than_the_anchors_gets_no_score(small_suite, monkeypatch):
@@ -341,6 +329,6 @@ def test_an_agent_that_met_other_trips_than_the_anchors_gets_no_score(small_suit
 
 
 def test_the_tables_of_the_docs_are_those_of_the_stored_results():
-    pages = runpy.run_path(str(ROOT / "scripts" / "leaderboard.py"))["pages"]()
+    pages = runpy.run_path(SCRIPT)["pages"]()
     assert {page.name for page in pages} == {"README.md", "leaderboard.md"}
     assert pages == {page: page.read_text(encoding="utf-8") for page in pages}

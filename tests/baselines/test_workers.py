@@ -20,6 +20,8 @@ import numpy as np
 from bookahead_baselines.benchmark import run_benchmark
 
 class Mine:
+    env_id = "BookAhead/Rebalance-v0"
+
     def __init__(self, env):
         self.zeros, self.note = np.zeros(env.action_space.shape), str(os.getpid())
 
@@ -47,11 +49,11 @@ save(run_benchmark(agents, "chicago", episodes=1, jobs=2, time_limit=2))
 @pytest.mark.slow
 def test_a_script_with_no_main_guard_whose_other_agents_hang_or_cannot_be_sent(tmp_path):
     (tmp_path / "script.py").write_text(CELL + SCRIPT)
-    subprocess.run([sys.executable, "script.py"], cwd=tmp_path, check=True, timeout=200)
+    assert not subprocess.check_output([sys.executable, "script.py"], cwd=tmp_path, timeout=200)
     results = json.loads((tmp_path / "results.json").read_text())
     assert results["agents"]["lambda"]["episodes"] == [play(make(scenario="chicago"), 0)]
-    assert results["failed"]["hangs"].startswith("it passed the time limit of 2 s")
-    assert results["failed"]["hangs"].endswith(", line 23, in predict)")
+    assert results["failed"]["hangs"] == "it passed the time limit of 2 s"
+    assert "line 25 in predict" in results["tracebacks"]["hangs"]
     assert "cannot be sent" in results["failed"]["locked"]
 
 
@@ -97,10 +99,9 @@ def test_native_output_stays_out_of_the_json():
 
 @pytest.mark.skipif(os.name != "posix", reason="the limit on open files is POSIX's")
 def test_many_jobs_end_in_a_slim_container(tmp_path):
-    """It has neither `psutil` nor any program on its path, and may open few files."""
+    """It has no program on its path, and may open few files."""
     script = """
 import resource, sys
-sys.modules["psutil"] = None
 resource.setrlimit(resource.RLIMIT_NOFILE, (68, 68))
 from bookahead_baselines.cli import main
 main()
@@ -133,7 +134,7 @@ def test_nothing_is_left_to_compile_on_the_agents_time():
     script = """
 import gc, gymnasium, numpy as np
 from numba.core.dispatcher import Dispatcher
-from bookahead_baselines.benchmark.running._chunks import _compile_simulator
+from bookahead_baselines.benchmark.running._jobs import _compile_simulator
 def compiled():
     return sum(len(one.overloads) for one in gc.get_objects() if isinstance(one, Dispatcher))
 _compile_simulator()

@@ -11,9 +11,11 @@ from bookahead_baselines import make_agent, make_agent_and_env
 from bookahead_baselines._playing import play
 from bookahead_baselines.watching._episode import moments
 from bookahead_gym.envs import env_ids
+from cities import V0_IDS
 from commands import bookahead
 
 SHORT = ("--scenario", "toy", "--set", "epoch=1200")  # three epochs and the end
+SURGES = {"surge_chance": 0.5, "surge_factor": 6}  # so that every agent blocks some requests
 
 
 def decoded(path):
@@ -26,17 +28,23 @@ def difference(one, other):
     return np.abs(np.asarray(one, float) - other).mean()
 
 
-@pytest.mark.parametrize("spec", ["paper", "random"])
-@pytest.mark.parametrize("env_id", env_ids())
+@pytest.mark.parametrize(
+    ("spec", "env_id"),
+    [*(("random", env_id) for env_id in env_ids()), *(("paper", env_id) for env_id in V0_IDS)],
+)
 @pytest.mark.parametrize("conditions", [{}, {"fleet": None, "compliance": 0.5, "travel_time": 90}])
-@pytest.mark.filterwarnings("ignore:.*the paper.s own policy needs")
 def test_every_env_is_seen_at_the_epochs_of_the_benchmarks_episode(spec, env_id, conditions):
-    env = gymnasium.make(env_id, scenario="toy", delta=0.2, **conditions)
+    env = gymnasium.make(env_id, scenario="toy", delta=0.2, **SURGES, **conditions)
     agent = make_agent(spec, env)
     metrics, seen = play(agent, env, 4), list(moments(agent, env, 4))
     assert [moment.view.time for moment in seen] == list(range(0, 3601, 600))
     assert seen[-1].cost == pytest.approx(metrics["cost"])
     assert seen[-1].view.blocked.sum() == metrics["blocked"] > 0
+
+
+def test_the_cost_so_far_is_in_dollars_whatever_the_reward():
+    agent, env = make_agent_and_env("paper", "toy", reward=lambda *_: 1.0)
+    assert moments(agent, env, 4)[-1].cost == pytest.approx(play(agent, env, 4)["cost"])
 
 
 @pytest.mark.parametrize("name", ["Rebalance", "Admission", "Dispatch"])

@@ -5,31 +5,20 @@ import pytest
 from bookahead_baselines.benchmark.reports._frontier import frontier_figure
 
 
-def agents(count):
-    """All but the last lie in one spot, and the first is the cheapest."""
-    idle = [30] * (count - 1) + [120]
-    return {
-        f"agent{n}": {"mean": {"cost": 100 + n, "idle_per_region": idle[n], "unserved_rate": 0.004}}
-        for n in reversed(range(count))
-    }
+def summary(cost, idle, unserved):
+    return {"mean": {"cost": cost, "idle_per_region": idle, "unserved_rate": unserved}}
 
 
 @pytest.mark.filterwarnings("error")
-def test_many_agents_have_colours_of_their_own_and_the_cheapest_are_drawn_again():
-    figure = frontier_figure(agents(14), "$title")
+def test_each_agent_is_drawn_at_its_means_and_named_cheapest_first():
+    points = [summary(0, 20, 0.03) | {"parameter": "x"}, summary(0, 40, 0.002)]
+    agents = {
+        "_$\\oops{$": summary(200, 30, 0.01) | {"frontier": points},
+        "hindsight": summary(100, 10, 0) | {"bound": {"kind": "exact"}},
+    }
+    figure = frontier_figure(agents, "$title")
     figure.draw_without_rendering()
-    whole, close_up = figure.axes
-    assert len({line.get_color() for line in whole.lines}) == 14
-    colours = {line.get_label(): line.get_color() for line in whole.lines}
-    assert [line.get_color() for line in close_up.lines] == [
-        colours[f" agent{n}: ${100 + n}"] for n in range(6)
-    ]
-
-
-@pytest.mark.parametrize(("count", "panels", "idle_scale"), [(1, 1, "linear"), (7, 2, "log")])
-def test_an_axis_says_whether_it_is_logarithmic(count, panels, idle_scale):
-    figure = frontier_figure(agents(count), "")
-    assert (len(figure.axes), figure.axes[0].get_xscale()) == (panels, idle_scale)
-    for axes in figure.axes:
-        for axis in (axes.xaxis, axes.yaxis):
-            assert ("log scale" in axis.get_label_text()) == (axis.get_scale() != "linear")
+    drawn = [line.get_xydata().tolist() for line in figure.axes[0].lines]
+    assert drawn == [[[10, 0]], [[20, 3], [40, 0.2]], [[30, 1]]]
+    names = [text.get_text().strip() for text in figure.legends[0].texts]
+    assert names == ["hindsight (bound): $100", "_$\\oops{$: $200 (line: x)"]

@@ -1,173 +1,112 @@
 """`bookahead benchmark`."""
 
+import contextlib
 import traceback
-from collections.abc import Mapping
 from functools import partial
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from bookahead_baselines.cli import _output, _results
-from bookahead_baselines.cli._options import (
-    JobsOption,
-    RayOption,
-    SetOption,
-    TaskOption,
-    count_jobs,
-    parse_methods,
-    parse_settings,
-    parse_sweep,
-)
+from bookahead_baselines.cli import _options, _output, _results
+from bookahead_baselines.cli._options import option
 from bookahead_baselines.cli._progress import progress_bar
 
-_AGENT_CRASHED = 1
+_AGENT_CRASHED, _INTERRUPTED = 1, 130
 _CHECKPOINTS = ".checkpoints"
+_AGENT = (
+    "A name, a saved policy or module:factory, with parameters: paper,delta=0.003. Repeatable. "
+    "By default, paper, suggested, linear, planner, pathwise and hindsight."
+)
+_METHOD = "One row for several training runs, such as 'ppo=runs/ppo-*'. Repeatable."
+_FRONTIER = "Also vary each agent's knob. By default, with --out and no --sweep."
 
 
 def command(
     scenario: Annotated[
-        str | None,
-        typer.Option(metavar="S", help="A scenario's name or folder. By default, manhattan."),
+        str | None, option("S", "A name or a folder. By default, manhattan.")
     ] = None,
-    suite: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME", help="Score the agents on a fixed list of tasks: challenge or standard."
-        ),
-    ] = None,
-    tasks: TaskOption = None,
-    agent: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="SPEC",
-            help="A name, a saved policy or module:factory, with parameters: paper,delta=0.003. "
-            "Repeatable. By default, every built-in agent.",
-        ),
-    ] = None,
-    method: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME=PATTERN",
-            help="One row for several training runs, such as 'ppo=runs/ppo-*'. Repeatable.",
-        ),
-    ] = None,
+    suite: Annotated[str | None, option("NAME", "Score on a list of tasks: challenge.")] = None,
+    tasks: _options.TaskOption = None,
+    agent: Annotated[list[str] | None, option("SPEC", _AGENT)] = None,
+    method: Annotated[list[str] | None, option("NAME=PATTERN", _METHOD)] = None,
     versus: _results.VersusOption = None,
-    episodes: Annotated[
-        int | None, typer.Option(metavar="N", help="Episodes for each agent. By default, 30.")
-    ] = None,
-    seed: Annotated[
-        int | None, typer.Option(metavar="N", help="Seed of the first episode. By default, 0.")
-    ] = None,
-    settings: SetOption = None,
-    sweep: Annotated[
-        list[str] | None,
-        typer.Option(metavar="KEY=A,B,...", help="Run for each value of a setting. Repeatable."),
-    ] = None,
-    out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR",
-            help="Write JSON, CSV, Markdown and HTML here. An interrupted run resumes from it.",
-        ),
-    ] = None,
+    episodes: Annotated[int | None, option("N", "Episodes for each agent. By default, 30.")] = None,
+    seed: Annotated[int | None, option("N", "Seed of the first episode. By default, 0.")] = None,
+    settings: _options.SetOption = None,
+    sweep: Annotated[list[str] | None, option("KEY=A,B", "Run each value. Repeatable.")] = None,
+    out: _results.OutOption = None,
     json: _output.JsonOption = None,
-    brief: Annotated[
-        bool,
-        typer.Option(
-            "--brief", help="Print only the main columns. With no --agent, run only five agents."
-        ),
-    ] = False,
-    frontier: Annotated[
-        bool | None,
-        typer.Option(
-            "--frontier/--no-frontier",
-            help="Also vary each agent's parameter. By default, with --out and no --sweep.",
-        ),
-    ] = None,
+    brief: Annotated[bool, typer.Option("--brief", help="Print only the main columns.")] = False,
+    frontier: Annotated[bool | None, typer.Option(help=_FRONTIER)] = None,
     frontier_episodes: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Episodes for each value of a parameter. By default, 30."),
+        int | None, option("N", "Episodes for each value of a knob. By default, 30.")
     ] = None,
-    jobs: JobsOption = None,
-    ray: RayOption = None,
+    jobs: _options.JobsOption = None,
+    ray: _options.RayOption = None,
     time_limit: Annotated[
-        float | None,
-        typer.Option(metavar="SECONDS", help="Fail an agent whose episode takes longer."),
+        float | None, option("SECONDS", "Fail an agent whose episode takes longer.")
     ] = None,
     whole_traceback: Annotated[
         bool, typer.Option("--traceback", help="Show the whole traceback of an agent's crash.")
     ] = False,
-    fresh: Annotated[
-        bool, typer.Option("--fresh", help="Reuse no episode that an earlier run left in --out.")
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Reuse the episodes that an earlier run left in --out.")
     ] = False,
     overwrite: _output.OverwriteOption = False,
 ) -> None:
     """Compare agents on the same episodes."""
-    from bookahead_baselines.benchmark import _benchmark, run_benchmark, run_suite
-    from bookahead_baselines.benchmark.running._checkpoints import clear_checkpoints
+    from bookahead_baselines.benchmark._benchmark import LEADING, run_benchmark, run_suite
+    from bookahead_baselines.benchmark.results._document import parts_of
+    from bookahead_baselines.benchmark.running._checkpoints import Checkpoints
 
-    own = {
-        "scenario": scenario,
-        "episodes": episodes,
-        "seed": seed,
-        "frontier_episodes": frontier_episodes,
-    }
+    own = {"scenario": scenario, "episodes": episodes, "seed": seed}
+    own["frontier_episodes"] = frontier_episodes
     given: dict[str, Any] = {name: value for name, value in own.items() if value is not None}
-    flags = {"set": settings, "sweep": sweep, "frontier": frontier}
-    fixed = [*given, *(name for name, value in flags.items() if value)]
-    if suite is not None and fixed:
-        raise ValueError(f"a suite is fixed, so --suite takes no --{fixed[0].replace('_', '-')}")
     if suite is None:
         if tasks:
             raise ValueError("--task needs --suite; to name a city, use --scenario")
-        given |= {"settings": parse_settings(settings), "sweep": parse_sweep(sweep)}
+        given |= {
+            "settings": _options.parse_settings(settings),
+            "sweep": _options.parse_sweep(sweep),
+        }
         given["frontier"] = bool(out and not sweep) if frontier is None else frontier
-    run: Any = (
-        run_benchmark if suite is None else partial(run_suite, suite=suite, tasks=tasks or None)
-    )
-    usual_agents = _benchmark.LEADING if brief else _benchmark.LADDER
-    checkpoints = out and out / _CHECKPOINTS
+        run = partial(run_benchmark, agent or ([] if method else LEADING), **given)
+    else:
+        flags = {"set": settings, "sweep": sweep, "frontier": frontier}
+        if fixed := [*given, *filter(flags.get, flags)]:
+            raise ValueError(
+                f"a suite is fixed, so --suite takes no --{fixed[0].replace('_', '-')}"
+            )
+        run = partial(run_suite, agent or [], suite, tasks=tasks or None)
     with _results.destinations(out, json, overwrite=overwrite):
-        if checkpoints and fresh:
-            clear_checkpoints(checkpoints)
         try:
             with progress_bar("episodes") as progress:
                 results = run(
-                    agent or ([] if method else usual_agents),
-                    methods=parse_methods(method),
+                    methods=_options.parse_methods(method),
                     versus=versus,
-                    jobs=count_jobs(jobs),
+                    jobs=_options.count_jobs(jobs),
                     ray=ray,
-                    checkpoints=checkpoints,
+                    checkpoints=out and out / _CHECKPOINTS,
+                    resume=resume,
                     progress=progress,
                     time_limit=time_limit,
-                    **given,
                 )
+        except KeyboardInterrupt:
+            _output.note("Interrupted." + " The same command with --resume goes on." * bool(out))
+            raise typer.Exit(_INTERRUPTED) from None
         except ValueError:
             if whole_traceback:
                 _output.note(traceback.format_exc())
             raise
         _results.publish(results, out, json, brief=brief)
-        if brief and not (agent or method):
-            _output.note("Without --brief, `bookahead benchmark` shows every agent and column.")
-        tracebacks = _tracebacks(results)
-        if checkpoints and not tracebacks:
-            clear_checkpoints(checkpoints)
-    for label, text in tracebacks.items() if whole_traceback else ():
-        _output.note(f"{label}:\n{text}")
-    if tracebacks:
+        failed = {label: part for part in parts_of(results) for label in part["failed"]}
+        if out and not failed:
+            Checkpoints(out / _CHECKPOINTS).clear()
+            with contextlib.suppress(OSError):  # the user's own files stay
+                (out / _CHECKPOINTS).rmdir()
+    for label, part in failed.items() if whole_traceback else ():
+        _output.note(f"{label}:\n{part.get('tracebacks', {}).get(label) or part['failed'][label]}")
+    if failed:
         hint = "" if whole_traceback else ". --traceback shows more"
-        _output.note(f"error: {', '.join(tracebacks)} failed; the other results are whole{hint}")
+        _output.note(f"error: {', '.join(failed)} failed; the other results are whole{hint}")
         raise typer.Exit(_AGENT_CRASHED)
-
-
-def _tracebacks(results: Mapping[str, Any]) -> dict[str, str]:
-    """Return the traceback of each agent that failed, from its first failure."""
-    from bookahead_baselines.benchmark.results._document import runs_of
-
-    found: dict[str, str] = {}
-    for run in runs_of(results):
-        for label, error in run["failed"].items():
-            found.setdefault(label, run.get("tracebacks", {}).get(label) or error)
-    return found

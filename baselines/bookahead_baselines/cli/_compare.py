@@ -14,9 +14,7 @@ def command(
         typer.Argument(metavar="DIR...", help="Folders of finished runs, or their JSON."),
     ],
     versus: _results.VersusOption = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write JSON, CSV, Markdown and HTML here.")
-    ] = None,
+    out: _results.OutOption = None,
     json: _output.JsonOption = None,
     overwrite: _output.OverwriteOption = False,
 ) -> None:

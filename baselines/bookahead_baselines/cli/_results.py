@@ -6,16 +6,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
 from rich import box
 from rich.table import Table
 
 from bookahead_baselines.cli import _output
+from bookahead_baselines.cli._options import option
 
-VersusOption = Annotated[
-    str | None,
-    typer.Option(metavar="SPEC", help="Take paired differences from this agent or method."),
-]
+OutOption = Annotated[Path | None, option("DIR", "Write JSON, CSV, Markdown and HTML here.")]
+VersusOption = Annotated[str | None, option("SPEC", "Take differences from this agent or method.")]
 
 _PADDING = 2
 _BRIEF_WIDTH, _BRIEF_HEADING = 100, 15  # characters
@@ -51,10 +49,9 @@ def publish(
             write_report(results, out, overwrite=True)
         _output.write_json(json, results)
     finally:
-        for table in _tables.leaderboards(results, brief=brief):
+        levers = [] if brief else _tables.lever_tables(results)
+        for table in _tables.leaderboards(results, brief=brief) + levers:
             _show(table, json, brief=brief)
-        for table in () if brief else _tables.lever_tables(results):
-            _show(table, json, brief=False)
     if out:
         _output.note(f"The report is {out / 'report.html'}")
         _output.note(f"The picture is {out / 'frontier.png'}")

@@ -1,7 +1,6 @@
 """`bookahead scenarios`."""
 
 import json
-import warnings
 from collections.abc import Sequence
 from typing import Annotated, Any
 
@@ -30,15 +29,19 @@ def command(
         _output.console(json_target).print(describe(loaded), soft_wrap=True)
         _output.write_json(json_target, _facts(loaded))
         return
-    installed = _installed()
+    installed = {}
+    for name in scenario_names():
+        try:
+            installed[name] = Scenario.load(name)
+        except Exception as error:  # a plugin may raise anything
+            _output.note(f"warning: the scenario {name!r} is broken: {error}; skipped")
     table = Table("name", "regions", "hours", "rides", "description", box=None, pad_edge=False)
     for name, each in installed.items():
         cells = (name, f"{len(each.graph):,}", _hours(each), f"{_rides(each):,}", each.description)
         table.add_row(*map(printable, cells))
     _output.console(json_target).print(table)
-    _output.write_json(
-        json_target, {"scenarios": {name: _facts(s) for name, s in installed.items()}}
-    )
+    facts = {name: _facts(each) for name, each in installed.items()}
+    _output.write_json(json_target, {"scenarios": facts})
 
 
 def describe(scenario: Scenario) -> str:
@@ -64,16 +67,6 @@ def _default(name: str, value: object) -> str:
     if isinstance(value, list | tuple) and len(text := json.dumps(value)) > _LONGEST_LIST:
         return f"{name}={text[:_LONGEST_LIST].rpartition(',')[0]}, ...]"
     return f"{name}={json.dumps(value)}"
-
-
-def _installed() -> dict[str, Scenario]:
-    scenarios = {}
-    for name in scenario_names():
-        try:
-            scenarios[name] = Scenario.load(name)
-        except Exception as error:  # a plugin may raise anything
-            warnings.warn(f"the scenario {name!r} is broken: {error}; skipped", stacklevel=1)
-    return scenarios
 
 
 def _facts(scenario: Scenario) -> dict[str, Any]:

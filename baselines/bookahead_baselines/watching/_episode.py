@@ -10,7 +10,7 @@ import numpy as np
 
 from bookahead_baselines._playing import play
 from bookahead_baselines.agents._base import Agent, Env, PlanningAgent
-from bookahead_baselines.benchmark.running._episodes import schedule
+from bookahead_baselines.benchmark.running._jobs import schedule
 from bookahead_gym.envs import View
 
 
@@ -64,7 +64,7 @@ class _Recorder(gymnasium.Wrapper[Any, Any, Any, Any]):
 
     def step(self, action: Any) -> Any:
         result = self.env.step(action)
-        self._cost -= float(result[1]) * self._city.reward_scale
+        self._cost += sum(float(x) for key, x in result[-1].items() if key.startswith("dollars_"))
         if not self.action_space.shape:
             self.answers.append(bool(action))
         elif (view := self._city.view()).request is None and view.offer is None:

@@ -9,6 +9,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from string import Template
 
 from bookahead_baselines.benchmark.reports._tables import (
     Table,
@@ -16,8 +17,8 @@ from bookahead_baselines.benchmark.reports._tables import (
     lever_tables,
     run_table,
 )
-from bookahead_baselines.benchmark.results._comparing import up_to_date
 from bookahead_baselines.benchmark.results._document import Results, runs_of
+from bookahead_baselines.benchmark.results._migration import up_to_date
 from bookahead_gym.support.files import atomic_path, write_text
 from bookahead_gym.support.plotting import any_script
 from bookahead_gym.support.text import printable
@@ -25,18 +26,24 @@ from bookahead_gym.support.text import printable
 # The JSON is written last, so that it marks a whole report.
 REPORT_FILES = ("episodes.csv", "table.md", "report.html", "frontier.png", "results.json")
 
-_STYLE = """
+_PAGE = Template("""<!doctype html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
+<title>$title</title><style>
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 64rem; margin: 2rem auto; padding: 0 1rem;
        color: #1a1a1a; background: white }
-.scroll { overflow-x: auto }
+.scroll, pre { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; width: 100% }
 th, td { padding: .3rem .6rem; text-align: right; white-space: nowrap;
          border-bottom: 1px solid #ddd }
 th:first-child, td:first-child { text-align: left }
 ul { color: #555; font-size: 13px; padding-left: 1.2rem }
 img { max-width: 100% }
-pre { background: #f5f5f5; padding: 1rem; overflow-x: auto }
-"""
+</style></head><body><h1>bookahead-gym benchmark</h1>
+$body
+</body></html>
+""")
+_FIGURE = """<img alt="Rides not served against idle drivers" src="data:image/png;base64,{png}">
+<details><summary>Settings and versions</summary><pre>{details}</pre></details>"""
 
 
 def write_report(
@@ -58,15 +65,21 @@ def write_report(
     for path in paths:
         if path.exists() and not overwrite:
             raise FileExistsError(f"{path} already exists; use overwrite to replace it")
-    tables, pictures = [run_table(run) for run in runs_of(results)], []
+    opening = leaderboards(results) if "suite" in results else []
+    tables, levers = [run_table(run) for run in runs_of(results)], lever_tables(results)
+    body, pictures = [*map(_html_table, opening)], []
     for table, run in zip(tables, runs_of(results), strict=True):
         with any_script():
             frontier_figure(run["agents"], table.title).savefig(png := io.BytesIO(), dpi=130)
         pictures.append(png.getvalue())
-    opening = leaderboards(results) if "suite" in results else []
+        details = {key: run[key] for key in ("settings", "scenario_digest", "versions")}
+        encoded, about = base64.b64encode(png.getvalue()).decode(), json.dumps(details, indent=1)
+        body += [_html_table(table), _FIGURE.format(png=encoded, details=html.escape(about))]
+    body += map(_html_table, levers)
     write_text(episodes, _episodes_csv(results))
-    write_text(markdown, "\n".join(map(_section, [*opening, *tables, *lever_tables(results)])))
-    write_text(page, _html(results, opening, tables, pictures))
+    write_text(markdown, "\n".join(map(_section, [*opening, *tables, *levers])))
+    title = html.escape((opening + tables)[0].title)
+    write_text(page, _PAGE.substitute(title=title, body="\n".join(body)))
     with atomic_path(picture) as draft:
         draft.write_bytes(pictures[0])
     write_text(document, json.dumps(results, indent=1) + "\n")
@@ -113,26 +126,6 @@ def _episodes_csv(results: Results) -> str:
                 for seed, episode in zip(run["seeds"], own["episodes"], strict=True):
                     rows.append({"agent": label, "seed": seed, **keys, **episode})
     return csv_text(rows, first=("agent", "seed"))
-
-
-def _html(
-    results: Results, opening: list[Table], tables: list[Table], pictures: list[bytes]
-) -> str:
-    body = [_tag("h1", "bookahead-gym benchmark"), *map(_html_table, opening)]
-    for table, run, png in zip(tables, runs_of(results), pictures, strict=True):
-        source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
-        details = {key: run[key] for key in ("settings", "scenario_digest", "versions")}
-        body += [
-            _html_table(table),
-            f'<img alt="Rides not served against idle drivers, for each agent" src="{source}">',
-            "<details><summary>Settings and versions</summary>",
-            _tag("pre", json.dumps(details, indent=1)),
-            "</details>",
-        ]
-    head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-    head += f"{_tag('title', (opening + tables)[0].title)}<style>{_STYLE}</style>"
-    page = "\n".join([*body, *map(_html_table, lever_tables(results))])
-    return f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body>\n{page}\n</body></html>\n'
 
 
 def _html_table(table: Table) -> str:

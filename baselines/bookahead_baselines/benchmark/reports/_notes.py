@@ -1,104 +1,123 @@
-"""The sentences under a table, which say what a reader must know to read it rightly."""
+"""The marks on a table's rows and the sentences under it, which a reader must know."""
 
 import re
-import shlex
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import pairwise
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+from bookahead_baselines._registry import HINDSIGHT
 from bookahead_baselines.benchmark.results._document import (
     PAPER,
     SUGGESTED,
     Results,
-    copied_env,
+    budget_apart,
     is_lone_run,
+    service_reference,
     training_runs,
 )
 from bookahead_gym.support.specs import parse_spec
 
 _LEAST_GAIN = 0.05  # in points of score or percent of cost: less would be shown as 0.0
-_BUDGET_FLAGS = ("--steps", "--minutes")
-_DECIDES = {
-    "Rebalance": "the supply, but no single request",
-    "Admission": "each request, but not the supply",
-    "Dispatch": "each request and the supply",
-}
 
 
-def interval_notes(run: Results, paired: bool) -> list[str]:
-    """Say what the intervals cover, and on which days a replay flatters an agent."""
-    replay, notes = run.get("replay"), []
-    days = len(replay["days"]) if replay else 0
-    if replay and days > 1:
-        notes.append(
+def marks(entries: Sequence[Results]) -> str:
+    """Return what follows an agent's label, given its entry in each run that its row covers."""
+    runs = [run for entry in entries for run in training_runs(entry)]
+    bounds = [run["bound"]["kind"] for run in runs if "bound" in run]
+    holds = {
+        "no bound" if "none" in bounds else "bound": bounds,
+        "copies its env": any(run.get("copied_env") for run in runs),
+        "trained on test days": any(run.get("training", {}).get("test_days") for run in runs),
+        "stored": "stored" in entries[0],
+    }
+    return "".join(f" ({mark})" for mark in holds if holds[mark])
+
+
+def run_notes(run: Results, *, paired: bool, brief: bool) -> Iterator[str]:
+    """Yield the notes under a run's table, which has columns of differences if it is `paired`."""
+    agents, replay = run["agents"], run.get("replay", {})
+    if (days := len(replay.get("days", ()))) > 1:
+        yield (
             f"Means with 95% intervals over {days} of {replay['available']} days, each of which "
             f"counts once{', paired by day for differences' * paired}."
         )
     elif len(run["seeds"]) > 1:
-        notes.append(f"Means with 95% intervals{', paired by episode for differences' * paired}.")
+        yield f"Means with 95% intervals{', paired by episode for differences' * paired}."
         if run["settings"]["demand"] == "replay":
-            notes.append(
-                "An interval covers only the random draws on the day replayed, and says nothing "
-                "of other days."
-            )
-    if replay and (fitted := replay["training_days"]):
-        notes.append(
-            f"The forecast was fitted to {_some_days(fitted, days)}, which flatters the agents."
+            yield "An interval covers only the random draws on the day replayed, not other days."
+    if fitted := _some_days(replay, "training_days"):
+        yield f"The forecast was fitted to {fitted}, which flatters the agents."
+    if SUGGESTED in agents:
+        yield from _without_gain(agents, "cost", -100 / (agents[SUGGESTED]["mean"]["cost"] or 1))
+    elif any(levers.get("admission") == "priced" for _, levers in _levers([agents])):
+        yield "To see what an agent gains, add --agent suggested, which is the all-zero action."
+    yield from _lever_notes([agents])
+    for label, entry in agents.items():
+        yield from (label + note for note in _entry_notes(entry, replay))
+    has_frontier = any("equal_service" in entry for entry in agents.values())
+    if has_frontier and (paper := service_reference(agents, run["versus"])):
+        yield (
+            "Idle at equal service is the idle drivers that an agent's frontier needs, over those "
+            f"of {paper}, to leave the same share of rides unserved on the frontier's episodes."
         )
-    return notes
+    if not brief and any("gap_closed" in entry for entry in agents.values()):
+        yield "Gap closed is the share of the way from the paper's cost to hindsight's."
+    yield from (f"{label} failed: {error}" for label, error in run["failed"].items())
 
 
-def gain_notes(results: Results) -> list[str]:
-    """Name the agents of a run or a suite that have no clear gain over `suggested`.
+def suite_notes(results: Results, paired: Sequence[str]) -> Iterator[str]:
+    """Yield the notes under a suite's table, which has differences from the agents in `paired`.
 
-    A gain is clear if the whole 95% interval of the paired difference shows one, or without an
-    interval if its mean does. The paper's policy and stored rows are references, and are not named.
+    Those of the anchors and of the stored rows stand only under each task's table.
     """
-    agents = results["agents"]
-    if SUGGESTED not in agents:
-        modes = (run.get("levers", {}) for entry in agents.values() for run in training_runs(entry))
-        hint = "To see what a policy learned, add --agent suggested, which is the all-zero action."
-        return [hint] if any(levers.get("action_mode") == "moves" for levers in modes) else []
-    metric, scale = "score", 1.0
-    exempt = {label for label in agents if parse_spec(label)[0] in (SUGGESTED, PAPER)}
-    if "suite" in results:
-        task, *_ = results["tasks"].values()
-        exempt |= {label for label, entry in task["agents"].items() if "stored" in entry}
-    else:
-        metric, scale = "cost", -100 / (agents[SUGGESTED]["mean"]["cost"] or 1)
+    tasks, zero = results["tasks"], results["zero"]
+    yield (
+        f"A task's score is 0 at {zero} and 100 at hindsight. IQM is the interquartile mean, "
+        f"{'a column headed vs is the paired difference in mean score, ' * bool(paired)}and P is "
+        "the chance of costing less in the same episode of a random task. Intervals are 95%, from "
+        "a bootstrap that is stratified by task."
+    )
+    if results["partial"]:
+        yield "A partial score is the mean of these tasks alone, and is not the suite's."
+    if replayed := [task for task, run in tasks.items() if "replay" in run]:
+        yield f"On {_listed(replayed)} each test day is played once, and days are resampled."
+    first, *_ = by_task = [run["agents"] for run in tasks.values()]
+    played = {
+        label: scores
+        for label, scores in results["agents"].items()
+        if label not in (zero, HINDSIGHT) and "stored" not in first[label]
+    }
+    if SUGGESTED in results["agents"]:
+        yield from _without_gain(played, "score", 1)
+    yield from _lever_notes(by_task)
+    for label in played:
+        said = {t: _entry_notes(r["agents"][label], r.get("replay", {})) for t, r in tasks.items()}
+        yield from (label + where + note for where, note in _grouped(said, " (on {})"))
+    yield from (f"{label} failed: {error}" for label, error in results["failed"].items())
+
+
+def _without_gain(agents: Mapping[str, Results], metric: str, scale: float) -> Iterator[str]:
+    """Name the agents, but for the paper's, that have no clear gain over `suggested`.
+
+    A gain is `scale` times the paired difference in the metric. It is clear if the whole 95%
+    interval shows one, or without an interval if the mean does.
+    """
     futile = []
     for label, entry in agents.items():
         difference = entry["versus"][SUGGESTED]
-        ends = difference["ci95"][metric] or [difference["mean"][metric]]
-        if label not in exempt and min(scale * x for x in ends) < _LEAST_GAIN:
+        least = min(scale * x for x in difference["ci95"][metric] or [difference["mean"][metric]])
+        if least < _LEAST_GAIN and parse_spec(label)[0] not in (SUGGESTED, PAPER):
             futile.append(label)
-    verdict = "gained nothing over suggested, the all-zero action, that these episodes can show."
-    return [f"{_listed(futile)} {verdict}"] if futile else []
+    if futile:
+        verdict = "gained nothing over suggested, the all-zero action, that these episodes can show"
+        yield f"{_listed(futile)} {verdict}."
 
 
-def agent_notes(runs: Sequence[Results]) -> list[str]:
-    """Return the notes on each agent, naming the tasks where a note holds for only some runs."""
-    said: dict[tuple[str, str], list[str]] = {}
-    for run in runs:
-        for label, entry in run["agents"].items():
-            for note in dict.fromkeys(_entry_notes(entry, run.get("replay"))):
-                said.setdefault((label, note), []).append(run["scenario"])
-    notes = [
-        f"{label}{'' if len(where) == len(runs) else f' (on {_listed(where)})'}{note}"
-        for (label, note), where in said.items()
-    ]
-    return [*_lever_notes(runs), *notes]
-
-
-def _entry_notes(entry: Results, replay: Results | None) -> Iterable[str]:
+def _entry_notes(entry: Results, replay: Results) -> Iterator[str]:
     """Yield the notes on one entry, each of which is meant to follow the agent's label."""
-    if "tuned" in entry:
-        seen = replay["tuning_days"] if replay else []
-        where = f" but on {_some_days(seen, len(replay['days']))}" if replay and seen else ""
+    for name, value in entry.get("tuned", {}).items():
+        where = f" but on {seen}" if (seen := _some_days(replay, "tuning_days")) else ""
         if "service" in entry:
             where += f", where it left {entry['service']['reached']:.2%} of the rides unserved"
-        for name, value in entry["tuned"].items():
-            yield f" is {name} {value}, chosen on other seeds{where}."
+        yield f" is {name} {value}, chosen on other seeds{where}."
     if "equal_service_note" in entry:
         yield f", at equal service: {entry['equal_service_note']}."
     if "bound" in entry:
@@ -107,85 +126,77 @@ def _entry_notes(entry: Results, replay: Results | None) -> Iterable[str]:
         yield " has one training run, so it has no interval."
     elif "runs" in entry:
         yield f" is the mean of {len(entry['runs'])} training runs, which its intervals cover too."
-    if copied_env(entry):
-        yield " copied its environment, and a copy holds the real future; an honest agent forks it."
     runs = entry.get("runs", {"": entry})
-    said: dict[str, list[str]] = {}
+    said = {name: _policy_notes(run) for name, run in runs.items()}
+    yield from (f"{where}: {note}." for where, note in _grouped(said, ", in {}"))
+    same: dict[object, list[str]] = {}  # runs by their command but for its budget, and by costs
     for name, run in runs.items():
-        for note in filter(None, (run.get("note"), _unfinished(run.get("training", {})))):
-            said.setdefault(note.rstrip(". "), []).append(name)
-    for note, names in said.items():
-        yield f"{'' if len(names) == len(runs) else f', in {_listed(names)}'}: {note}."
-    for names in _repeated_runs(runs):
+        command = budget_apart(run.get("training", {}).get("command", ""))
+        for key in filter(None, (command, tuple(episode["cost"] for episode in run["episodes"]))):
+            same.setdefault(key, []).append(name)
+    for names in dict.fromkeys(_listed(names) for names in same.values() if len(names) > 1):
         yield (
-            f" counts {_listed(names)} as independent runs, but they have the same training seed "
-            "or the same results, so its intervals may be too narrow."
+            f" counts {names} as independent runs, but they have the same training seed or the "
+            "same results, so its intervals may be too narrow."
         )
 
 
-def _unfinished(training: Mapping[str, Any]) -> str:
-    """Return a sentence if a saved policy's training stopped short, and otherwise nothing."""
-    steps, planned = training.get("steps"), int(dict(_flags(training)).get("--steps", 0))
+def _policy_notes(run: Results) -> Iterator[str]:
+    """Yield an agent's own note, and what was amiss in its training or its play."""
+    if note := run.get("note"):
+        yield note.rstrip(". ")
+    if run.get("copied_env"):
+        yield "It copied its environment, and a copy holds the real future; an honest agent forks"
+    training = run.get("training", {})
+    if training.get("test_days"):
+        yield "It was trained on this scenario's test days, so they are no test of it"
+    steps, planned = training.get("steps"), re.search(r"--steps (\d+)", training.get("command", ""))
     if steps == 0:
-        return "It was never trained, since its run stopped at step 0"
-    if steps and steps < planned:
-        return f"Its training stopped at step {steps:,} of {planned:,}"
-    finished = training.get("finished", True)
-    return "" if finished else f"Its training was interrupted at step {steps:,}"
+        yield "It was never trained, since its run stopped at step 0"
+    elif steps and planned and steps < int(planned[1]):
+        yield f"Its training stopped at step {steps:,} of {int(planned[1]):,}"
+    elif steps and not training.get("finished", True):
+        yield f"Its training was interrupted at step {steps:,}"
 
 
-def _repeated_runs(runs: Mapping[str, Results]) -> list[list[str]]:
-    """Group a method's runs that have the same costs, or the same command but for its budget."""
-    groups: dict[object, list[str]] = {}
-    for name, run in runs.items():
-        flags = _flags(run.get("training", {}))
-        command = frozenset((flag, value) for flag, value in flags if flag not in _BUDGET_FLAGS)
-        costs = tuple(episode["cost"] for episode in run.get("episodes", ()))
-        for key in filter(None, (command, costs)):
-            groups.setdefault(key, []).append(name)
-    return [names for names in groups.values() if len(names) > 1]
-
-
-def _flags(training: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """Return each flag and its value in the `bookahead train` command that made a policy."""
-    command = training.get("command", "")
-    words = shlex.split(command) if command.startswith("bookahead train ") else []
-    return [(flag, value) for flag, value in pairwise(words) if flag.startswith("--")]
-
-
-def _lever_notes(runs: Sequence[Results]) -> list[str]:
-    """Say which agents control what, unless they all have the same levers."""
+def _lever_notes(runs: Sequence[Mapping[str, Results]]) -> Iterator[str]:
+    """Say what each agent of these runs decides, unless they all have the same levers."""
     groups: dict[str, dict[str, None]] = {}
-    first: dict[tuple[str, str], str] = {}
-    for run in runs:
-        for label, entry in run["agents"].items():
-            for levers in (one["levers"] for one in training_runs(entry) if "levers" in one):
-                # An agent of -v0 keeps its levers where a task's settings need a later version.
-                text = _describe_levers(levers)
-                text = first.setdefault((label, re.sub(r"-v\d+", "", text)), text)
-                groups.setdefault(text, {})[label] = None
-    if len(groups) < 2:
-        return []
-    *few, most = sorted(groups, key=lambda levers: len(groups[levers]))
-    names = {levers: _listed(groups[levers]) for levers in groups}
-    if len(groups[most]) > 2:
-        names[most] = "the others"
-    parts = (f"{names[levers]} on {levers}" for levers in (*few, most))
-    return [f"The agents' levers differ: {'; '.join(parts)}."]
+    for label, levers in _levers(runs):
+        admission = levers.get("admission", "caps")
+        decides = f"the supply, with admission={admission}"
+        if "Admission" in levers["env_id"]:
+            decides = "each request alone"
+        elif "Dispatch" in levers["env_id"] or admission == "its own":
+            decides = "each request and the supply"
+        groups.setdefault(decides, {})[label] = None
+    if len(groups) > 1:
+        parts = (f"{decides} ({_listed(labels)})" for decides, labels in groups.items())
+        yield f"The agents' levers differ. They decide {'; '.join(parts)}."
 
 
-def _describe_levers(levers: Mapping[str, str]) -> str:
-    name = levers["env_id"].partition("/")[2]
-    decides = _DECIDES.get(name.partition("-")[0])
-    admission = levers.get("admission")
-    rule = "" if admission in (None, "caps", "its own") else f" with admission={admission}"
-    return f"{name}{rule or (f', deciding {decides}' if decides else '')}"
+def _levers(runs: Sequence[Mapping[str, Results]]) -> Iterator[tuple[str, Results]]:
+    for label, entry in (item for agents in runs for item in agents.items()):
+        yield from ((label, one["levers"]) for one in training_runs(entry) if "levers" in one)
 
 
-def _some_days(days: Sequence[str], played: int) -> str:
-    if played == 1:
+def _grouped(said: Mapping[str, Iterable[str]], form: str) -> Iterator[tuple[str, str]]:
+    """Yield each note once, after the names that have it, in this form, unless all of them do."""
+    names: dict[str, list[str]] = {}
+    for name, notes in said.items():
+        for note in notes:
+            names.setdefault(note, []).append(name)
+    for note, own in names.items():
+        yield "" if len(own) == len(said) else form.format(_listed(own)), note
+
+
+def _some_days(replay: Results, key: str) -> str:
+    """Say how many of the replayed days are among those under `key`, if any are."""
+    if not (days := replay.get(key)):
+        return ""
+    if len(replay["days"]) == 1:
         return f"the very day that is replayed, {days[0]}"
-    return f"{len(days)} of the {played} days that are replayed"
+    return f"{len(days)} of the {len(replay['days'])} days that are replayed"
 
 
 def _listed(names: Iterable[str]) -> str:

@@ -1,50 +1,47 @@
 """Results as rows of text, for the terminal, Markdown and HTML alike."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from statistics import fmean
 from typing import NamedTuple
 
-from bookahead_baselines._registry import HINDSIGHT
-from bookahead_baselines.benchmark.reports._notes import agent_notes, gain_notes, interval_notes
+from bookahead_baselines.benchmark.reports._notes import marks, run_notes, suite_notes
 from bookahead_baselines.benchmark.results._document import (
     SUGGESTED,
     TUNED_PAPER,
     Results,
-    copied_env,
     references,
     runs_of,
-    service_reference,
     training_runs,
 )
-from bookahead_baselines.benchmark.results._suites import SUITES
 from bookahead_gym.support.text import printable
 
 _SHORT_NAMES = {TUNED_PAPER: "best delta"}
 
 
 class _Column(NamedTuple):
-    """A column that a run's table has only if a setting, or a cost, is on."""
+    """How a run's table shows a metric."""
 
-    setting: str
     heading: str
-    metric: str
+    setting: str | None = None  # the setting or the cost that must be on, for it to be shown
     form: str = ".0f"
     factor: float = 1
 
 
-_UNSERVED = _Column("booking_control", "not served, %", "unserved_rate", ".2f", 100)
-_OPTIONAL_COLUMNS = (
-    _Column("max_wait", "mean wait, s", "mean_wait"),
-    _Column("max_wait", "95% wait, s", "wait_p95"),
-    _Column("grace", "late", "late"),
-    _Column("grace", "mean delay, s", "mean_delay"),
-    _Column("booking_control", "declined", "declined"),
-    _UNSERVED,
-    _Column("reach", "empty, %", "empty_share", ".1f", 100),
-    _Column("per_minute", "minutes lost, %", "lost_minutes_share", ".2f", 100),
-    _Column("per_minute", "worst region blocked, %", "worst_blocking_rate", ".1f", 100),
-)
+_COLUMNS = {
+    "blocking_rate": _Column("blocked, %", None, ".2f", 100),
+    "missed_rate": _Column("missed, %", None, ".2f", 100),
+    "idle_per_region": _Column("idle per region", None, ".1f"),
+    "mean_wait": _Column("mean wait, s", "max_wait"),
+    "wait_p95": _Column("95% wait, s", "max_wait"),
+    "late": _Column("late", "grace"),
+    "mean_delay": _Column("mean delay, s", "grace"),
+    "declined": _Column("declined", "booking_control"),
+    "unserved_rate": _Column("not served, %", "booking_control", ".2f", 100),
+    "empty_share": _Column("empty, %", "reach", ".1f", 100),
+    "lost_minutes_share": _Column("minutes lost, %", "per_minute", ".2f", 100),
+    "worst_blocking_rate": _Column("worst region blocked, %", "per_minute", ".1f", 100),
+}
 
 
 class Table(NamedTuple):
@@ -54,6 +51,13 @@ class Table(NamedTuple):
     header: list[str]
     rows: list[list[str]]
     notes: list[str]
+
+    @classmethod
+    def of(cls, title: str, rows: Sequence[Mapping[str, str]], notes: Iterable[str]) -> "Table":
+        """Return the table of rows whose cells go by heading, with users' text made printable."""
+        header = list(dict.fromkeys(heading for row in rows for heading in row)) or ["agent"]
+        cells = [[printable(row.get(heading, "")) for heading in header] for row in rows]
+        return cls(printable(title), [*map(printable, header)], cells, [*map(printable, notes)])
 
 
 def leaderboards(results: Results, *, brief: bool = False) -> list[Table]:
@@ -68,57 +72,61 @@ def run_table(run: Results, *, brief: bool = False) -> Table:
 
     A `brief` one has one column of differences, and one on service: the share of rides not served.
     """
-    agents, seeds = run["agents"], run["seeds"]
-    others = _shown_references(run) if len(agents) > 1 else []
-    has_frontier = any("equal_service" in entry for entry in agents.values())
+    agents, seeds, versus = run["agents"], run["seeds"], run["versus"]
+    others = references(agents, versus) if len(agents) > 1 else []
+    if versus in others:
+        others = [label for label in others if label in (versus, SUGGESTED)]
     if brief:
-        others = others[:1] if run.get("versus") else others[-1:]  # where `suggested` is the last
-        has_gap, rates, optional = False, {}, [_UNSERVED]
-    else:
-        has_gap = any("gap_closed" in entry for entry in agents.values())
-        rates = {"blocked, %": "blocking_rate", "missed, %": "missed_rate"}
-        optional = _optional_columns(run)
-    header = ["agent", "cost, $", *(f"vs {_SHORT_NAMES.get(one, one)}, %" for one in others)]
-    header += ["gap closed"] * has_gap + [*rates, "idle per region"]
-    header += [column.heading for column in optional] + ["idle at equal service"] * has_frontier
-
-    def cell(summary: Results, metric: str, form: str, factor: float = 1) -> str:
-        # Format 1 gave one episode an interval of no width.
-        return format_estimate(summary, metric, form, factor, with_interval=len(seeds) > 1)
-
+        others = others[:1] if versus else others[-1:]  # where `suggested` is the last
+    metrics = ["idle_per_region", "unserved_rate"] if brief else _shown_metrics(run)
     rows = []
     for label, entry in agents.items():
-        row = [label + _marked([entry]), cell(entry, "cost", ",.0f")]
+        row = {"agent": label + marks([entry]), "cost, $": estimate(entry, "cost", ",.0f")}
         for other in others:
-            base = agents[other]["mean"]["cost"]
-            shown = base and other != label
-            row.append(cell(entry["versus"][other], "cost", "+z.1f", 100 / base) if shown else "")
-        row += [f"{entry['gap_closed']:z.0%}"] if has_gap else []
-        row += [cell(entry, rate, ".2f", 100) for rate in rates.values()]
-        row.append(cell(entry, "idle_per_region", ".1f"))
-        for _, _, metric, form, factor in optional:
-            row.append(cell(entry, metric, form, factor) if metric in entry["mean"] else "")
-        rows.append(row + [format_equal_service(entry)] * has_frontier)
-    notes = interval_notes(run, paired=bool(others)) + gain_notes(run) + agent_notes([run])
-    if has_frontier and (paper := service_reference(agents, run.get("versus"))):
-        notes.append(
-            "Idle at equal service is the idle drivers that an agent's frontier needs, over those "
-            f"of {paper}, to leave the same share of rides unserved on the frontier's episodes."
-        )
-    if has_gap:
-        notes.append("Gap closed is the share of the way from the paper's cost to hindsight's.")
+            base = agents[other]["mean"]["cost"] * (other != label)
+            cell = estimate(entry["versus"][other], "cost", "+z.1f", 100 / base) if base else ""
+            row[f"vs {_SHORT_NAMES.get(other, other)}, %"] = cell
+        if "gap_closed" in entry and not brief:
+            row["gap closed"] = f"{entry['gap_closed']:z.0%}"
+        for metric in metrics:
+            heading, _, form, factor = _COLUMNS[metric]
+            row[heading] = estimate(entry, metric, form, factor) if metric in entry["mean"] else ""
+        if "equal_service" in entry:
+            row["idle at equal service"] = equal_service(entry)
+        rows.append(row)
     varied = [f"{name}={json.dumps(value)}" for name, value in run.get("varied", {}).items()]
     count = f"{len(seeds)} episode{'s' * (len(seeds) > 1)} from seed {seeds[0]}"
     title = ", ".join([run["scenario"], *varied, count])
-    return _table(title, header, rows, notes + _failures(run))
+    return Table.of(title, rows, run_notes(run, paired=bool(others), brief=brief))
 
 
-def _optional_columns(run: Results) -> list[_Column]:
-    """Return the columns that a run's settings call for, or its frontiers and service levels."""
-    settings = run["settings"]["costs"] | run["settings"]
-    columns = [column for column in _OPTIONAL_COLUMNS if settings.get(column.setting)]
+def _shown_metrics(run: Results) -> list[str]:
+    """Return the metrics that a run's settings call for, or its frontiers and service levels."""
+    on = {None: True, **run["settings"]["costs"], **run["settings"]}
+    metrics = [metric for metric, column in _COLUMNS.items() if on.get(column.setting)]
     on_service = any({"equal_service", "service"} & set(entry) for entry in run["agents"].values())
-    return columns + [_UNSERVED] * (on_service and _UNSERVED not in columns)
+    return metrics + ["unserved_rate"] * on_service
+
+
+def _suite_table(results: Results) -> Table:
+    agents, tasks, zero = results["agents"], results["tasks"], results["zero"]
+    rival = results["versus"] if results["versus"] in agents else zero
+    others = [one for one in dict.fromkeys((SUGGESTED, rival)) if one in agents and one != zero]
+    rows = []
+    for label, entry in agents.items():
+        row = {"agent": label + marks([run["agents"][label] for run in tasks.values()])}
+        row["partial score" if results["partial"] else "mean score"] = estimate(entry, "score")
+        row["IQM"] = estimate(entry, "iqm")
+        for other in others:
+            gain = estimate(entry["versus"][other], "score", "+z.1f")
+            row[f"vs {other}"] = "" if label == other else gain
+        chance = "" if label == rival else _probability(entry["versus"][rival])
+        row[f"P(beats {_SHORT_NAMES.get(rival, rival)})"] = chance
+        rows.append(row | {task: f"{entry['mean'][task]:z.1f}" for task in tasks})
+    extent = (
+        f"partial: {len(tasks)} of its " * results["partial"] + f"{results['task_count']} tasks"
+    )
+    return Table.of(f"The suite {results['suite']}, {extent}", rows, suite_notes(results, others))
 
 
 def lever_tables(results: Results) -> list[Table]:
@@ -128,118 +136,42 @@ def lever_tables(results: Results) -> list[Table]:
         for label, entry in run["agents"].items():
             if own := [one for one in training_runs(entry) if "levers" in one]:
                 played.setdefault(label, []).extend(own)
-    if not played:
-        return []
     levers = [run["levers"] for runs in played.values() for run in runs]
-    names = list(dict.fromkeys(name for one in levers for name in one if one[name]))
+    names = dict.fromkeys(name for one in levers for name in one if one[name])
     rows = []
     for label, runs in played.items():
-        values = (dict.fromkeys(_lever(run["levers"].get(n)) for run in runs) for n in names)
-        decisions = [run["decisions"] for run in runs]
+        row, decisions = {"agent": label}, [run["decisions"] for run in runs]
+        for name in names:
+            values = dict.fromkeys(_lever(run["levers"].get(name)) for run in runs)
+            row[name] = " or ".join(filter(None, values))
         seconds = fmean([run["seconds_per_decision"] for run in runs], decisions)
-        times = [f"{fmean(decisions):,.0f}", f"{1000 * seconds:,.3f}"]
-        rows.append([label, *(" or ".join(filter(None, own)) for own in values), *times])
-    header = ["agent", *names, "decisions an episode", "ms a decision"]
-    return [_table("Levers and time", header, rows, ["The time is wall time in predict."])]
+        row["decisions an episode"] = f"{fmean(decisions):,.0f}"
+        rows.append(row | {"ms a decision": f"{1000 * seconds:,.3f}"})
+    return (
+        [Table.of("Levers and time", rows, ["The time is wall time in predict."])] if rows else []
+    )
 
 
-def format_estimate(
-    summary: Results, metric: str, form: str, factor: float = 1, *, with_interval: bool = True
-) -> str:
+def estimate(summary: Results, metric: str, form: str = "z.1f", factor: float = 1) -> str:
     """Return a metric's mean times `factor`, as in "12.3 ± 0.4" if it has an interval."""
     mean, interval = summary["mean"][metric], summary["ci95"][metric]
-    text = f"{mean * factor:{form}}"
-    if not (with_interval and interval):
-        return text
-    return f"{text} ± {max(abs(end - mean) for end in interval) * factor:{form.lstrip('+')}}"
+    margin = f" ± {(interval[1] - mean) * factor:{form.lstrip('+')}}" if interval else ""
+    return f"{mean * factor:{form}}{margin}"
 
 
-def _suite_table(results: Results) -> Table:
-    agents, tasks, zero = results["agents"], results["tasks"], results["zero"]
-    rival = results["versus"] if results["versus"] in agents else zero
-    # Each column of paired differences: its heading, the other agent, the metric and its form.
-    others = [one for one in dict.fromkeys((SUGGESTED, rival)) if one in agents and one != zero]
-    paired = [(f"vs {one}", one, "score", "+z.1f") for one in others]
-    paired.append((f"P(beats {_SHORT_NAMES.get(rival, rival)})", rival, "improvement", ".2f"))
-    partial = results.get("partial", False)
-    header = ["agent", "partial score" if partial else "mean score", "IQM"]
-    header += [*(heading for heading, *_ in paired), *tasks]
-    rows = []
-    for label, entry in agents.items():
-        row = [label + _marked([run["agents"][label] for run in tasks.values()])]
-        row += [format_estimate(entry, key, "z.1f") for key in ("score", "iqm")]
-        for _, other, metric, form in paired:
-            row.append(
-                "" if label == other else format_estimate(entry["versus"][other], metric, form)
-            )
-        rows.append(
-            row + [format_estimate(entry, task, "z.1f", with_interval=False) for task in tasks]
-        )
-    notes = [
-        f"A task's score is 0 at {zero} and 100 at hindsight. IQM is the interquartile mean, "
-        f"{'a column headed vs is the paired difference in mean score, ' * bool(others)}and P is "
-        "the chance of costing less in the same episode of a random task. Intervals are 95%, from "
-        "a bootstrap that is stratified by task."
-    ]
-    extent = f"{len(tasks)} tasks"
-    if partial:
-        extent = f"partial: {len(tasks)} of its {len(SUITES[results['suite']].tasks)} tasks"
-        notes.append("A partial score is the mean of these tasks alone, and is not the suite's.")
-    if replayed := [task for task, run in tasks.items() if "replay" in run]:
-        notes.append(
-            f"On {' and '.join(replayed)} each test day is played once, and days are resampled."
-        )
-    # The notes of the anchors and of the stored rows stand under each task's table.
-    played = [
-        {
-            **run,
-            "agents": {
-                label: {"levers": entry["levers"]} if "stored" in entry or label == zero else entry
-                for label, entry in run["agents"].items()
-                if label in agents and label != HINDSIGHT
-            },
-        }
-        for run in tasks.values()
-    ]
-    notes += gain_notes(results) + agent_notes(played) + _failures(results)
-    return _table(f"The suite {results['suite']}, {extent}", header, rows, notes)
+def equal_service(entry: Results) -> str:
+    """Return an agent's idle drivers at equal service, or a dash if it has no such figure."""
+    found = entry.get("equal_service")
+    return estimate({key: {"": part} for key, part in found.items()}, "", ".3f") if found else "-"
 
 
-def format_equal_service(entry: Results) -> str:
-    """Return an entry's cell: empty if it has no frontier, and a dash if that gives no answer."""
-    if not (found := entry.get("equal_service")):
-        return "-" * ("equal_service" in entry)
-    return format_estimate({key: {"ratio": part} for key, part in found.items()}, "ratio", ".3f")
-
-
-def _shown_references(run: Results) -> list[str]:
-    """Return the agents that get a column of differences: all, or `versus` and `suggested`."""
-    found = references(run["agents"], run.get("versus"))
-    chosen = run.get("versus")
-    return [label for label in found if chosen not in found or label in (chosen, SUGGESTED)]
-
-
-def _marked(entries: list[Results]) -> str:
-    """Return what follows an agent's label, given its entry in each run that the row covers."""
-    if kinds := [entry["bound"]["kind"] for entry in entries if "bound" in entry]:
-        return " (no bound)" if "none" in kinds else " (bound)"
-    if any(map(copied_env, entries)):
-        return " (copies its env)"
-    return " (stored)" if "stored" in entries[0] else ""
+def _probability(difference: Results) -> str:
+    """Return the probability of improvement with its interval's ends, as 0 and 1 cut it short."""
+    mean, interval = difference["mean"]["improvement"], difference["ci95"]["improvement"]
+    return f"{mean:.2f}" + (f" ({interval[0]:.2f} to {interval[1]:.2f})" if interval else "")
 
 
 def _lever(value: object) -> str:
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return ", ".join(value)
     return "" if value is None else str(value).removeprefix("BookAhead/")
-
-
-def _failures(run: Results) -> list[str]:
-    return [f"{label} failed: {error}" for label, error in run["failed"].items()]
-
-
-def _table(title: str, header: list[str], rows: list[list[str]], notes: list[str]) -> Table:
-    def text(cells: Iterable[str]) -> list[str]:
-        return [printable(cell) for cell in cells]
-
-    return Table(printable(title), text(header), [text(row) for row in rows], text(notes))

@@ -1,8 +1,8 @@
 """Reading stored results, and joining several of them into one document."""
 
 import copy
+import itertools
 import json
-import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -12,19 +12,18 @@ import numpy as np
 
 from bookahead_baselines._registry import HINDSIGHT
 from bookahead_baselines.benchmark.results._document import (
-    FORMAT,
     PAPER,
     SUGGESTED,
     TUNED_PAPER,
     Results,
-    check_format,
     city_settings,
-    method_entry,
+    met_same_trips,
+    parts_of,
     runs_of,
-    training_runs,
-    with_statistics,
 )
-from bookahead_baselines.benchmark.results._suites import stored_rows, suite_results
+from bookahead_baselines.benchmark.results._migration import up_to_date
+from bookahead_baselines.benchmark.results._statistics import with_statistics
+from bookahead_baselines.benchmark.results._suites import stored_rows
 from bookahead_gym.support import checks
 
 _REFERENCES = (PAPER, TUNED_PAPER, SUGGESTED, HINDSIGHT)  # scores and differences rest on these
@@ -45,123 +44,51 @@ def compare_results(
     if not sources:
         raise ValueError("there are no results to compare")
     try:
-        return _join({name: up_to_date(one) for name, one in sources.items()}, versus)
+        return _join(
+            {name: copy.deepcopy(up_to_date(one)) for name, one in sources.items()}, versus
+        )
     except (KeyError, TypeError, AttributeError, IndexError) as error:
         raise ValueError(
             f"the results in {' or '.join(sources)} are damaged: {type(error).__name__}: {error}"
         ) from error
 
 
-def up_to_date(results: Results) -> Results:
-    """Return stored results as this version would give them, or refuse what is not results.
-
-    Earlier versions left declined bookings out of `unserved_rate`, took no differences from
-    `suggested`, had no `equal_service`, and gave a suite no stored rows. The points of their
-    frontiers kept no episodes, so those get the rate of their mean counts.
-    """
-    check_format(results)
-    old_suite = "suite" in results and "zero" not in results
-    if not old_suite and not any(map(_is_outdated, runs_of(results))):
-        return results
-    results = copy.deepcopy(results)
-    for run in runs_of(results):
-        if stale := _stale_episodes(run):
-            points = [p for entry in run["agents"].values() for p in entry.get("frontier", ())]
-            for metrics in stale:
-                metrics["unserved_rate"] = _unserved_rate(metrics)
-            for point in (point for point in points if point["mean"].get("declined")):
-                point["mean"]["unserved_rate"] = _unserved_rate(point["mean"])
-                point["ci95"]["unserved_rate"] = None
-        methods = {k: method_entry(e["runs"]) for k, e in run["agents"].items() if "runs" in e}
-        run["agents"].update(with_statistics(run["agents"] | methods, run.get("versus")))
-    if "suite" in results:
-        return suite_results(results["suite"], results["tasks"], results["versus"])
-    return results
-
-
-def _is_outdated(run: Results) -> bool:
-    """Say whether a run has a wrong metric, or lacks a statistic that reports now show."""
-    agents = run["agents"]
-    unpaired = SUGGESTED in agents and SUGGESTED not in agents[SUGGESTED].get("versus", ())
-    unjudged = any("frontier" in one and "equal_service" not in one for one in agents.values())
-    return unpaired or unjudged or bool(_stale_episodes(run))
-
-
-def _stale_episodes(run: Results) -> list[dict[str, Any]]:
-    """Return the episodes whose `unserved_rate` leaves out their declined bookings."""
-    entries = [one for entry in run["agents"].values() for one in training_runs(entry)]
-    return [
-        metrics
-        for metrics in (metrics for entry in entries for metrics in entry["episodes"])
-        if metrics.get("declined")
-        and "reservations" in metrics
-        and not math.isclose(metrics["unserved_rate"], _unserved_rate(metrics))
-    ]
-
-
-def _unserved_rate(metrics: Mapping[str, float]) -> float:
-    """Return the corrected rate. As a migration, it must not follow later changes to the metric."""
-    unserved = metrics["blocked"] + metrics["missed"] + metrics["declined"]
-    return unserved / (metrics["requests"] + metrics["reservations"] + metrics["declined"])
-
-
-def _without_stored_rows(results: Results) -> Results:
-    """Drop a suite's stored rows, which may be another version's. The joined suite gets ours."""
-    if "suite" not in results:
-        return results
-    tasks = {
-        task: {**run, "agents": {k: e for k, e in run["agents"].items() if "stored" not in e}}
-        for task, run in results["tasks"].items()
-    }
-    return {**results, "tasks": tasks}
-
-
-def _read(path: Path) -> Results:
+def _read(path: Path) -> Any:
     file = path / "results.json" if path.is_dir() else path
     if not file.exists():
         raise ValueError(f"{path} holds no finished run: there is no {file}")
     try:
-        results = json.loads(file.read_bytes())
-        check_format(results if isinstance(results, dict) else {})
+        return json.loads(file.read_bytes())
     except ValueError as error:
         raise ValueError(f"cannot read the results in {file}: {error}") from None
-    return dict(results)
 
 
-def _join(sources: Mapping[str, Results], versus: str | None) -> dict[str, Any]:
-    """Merge the agents of comparable results run by run, and derive the statistics again."""
-    (name, first), *_ = sources.items()
-    for other, results in sources.items():
-        if other != name and (difference := _why_not_comparable(first, results)):
+def _join(sources: Mapping[str, dict[str, Any]], versus: str | None) -> dict[str, Any]:
+    """Merge the agents of comparable results into the first, and derive the statistics again."""
+    joined, *_ = sources.values()
+    for name, other in itertools.combinations(sources, 2):
+        if difference := _why_not_comparable(sources[name], sources[other]):
             raise ValueError(f"{name} and {other} are not comparable: {difference}")
-    sources = {name: _without_stored_rows(results) for name, results in sources.items()}
+    # A suite's stored rows may be another version's, so the joined suite gets the package's.
+    ours = stored_rows(joined.get("suite", ""))
+    for part in (part for results in sources.values() for part in parts_of(results)):
+        for label in [label for label in ours if "stored" in part["agents"].get(label, ())]:
+            del part["agents"][label]
     labels = _distinct_labels(sources)
-    runs = []
-    for group in zip(*map(runs_of, sources.values()), strict=True):
-        run, agents, failed = dict[str, Any](), dict[str, Any](), dict[str, str]()
-        for source, own in zip(sources, group, strict=True):
-            run |= {key: own[key] for key in ("settings", "varied", "replay") if key in own}
-            failed |= {labels.get((source, old), old): why for old, why in own["failed"].items()}
-            for old, entry in own["agents"].items():
+    for parts in zip(*map(parts_of, sources.values()), strict=True):
+        agents, failed = dict[str, Any](), dict[str, str]()
+        for source, part in zip(sources, parts, strict=True):
+            failed |= {labels.get((source, old), old): why for old, why in part["failed"].items()}
+            for old, entry in part["agents"].items():
                 label = labels.get((source, old), old)
                 agents[label] = agents.get(label, {}) | entry  # only one may have a frontier
-        if HINDSIGHT in agents:
-            agents[HINDSIGHT] = agents.pop(HINDSIGHT)  # its row is the last
         failed = {label: why for label, why in failed.items() if label not in agents}
-        runs.append({"agents": agents, "failed": failed, **run})
-    known = [label for run in runs for label in run["agents"]]
-    known += stored_rows(first["suite"]) if "suite" in first else ()
+        parts[0].update(agents=agents, failed=failed)
+        parts[0].pop("tracebacks", None)
     if versus is not None:
-        checks.one_of("versus", versus, dict.fromkeys(known))
-    if "suite" in first:
-        tasks = zip(first["tasks"].items(), runs, strict=True)
-        return suite_results(
-            first["suite"], {task: own | run for (task, own), run in tasks}, versus
-        )
-    runs = [run | {"agents": with_statistics(run["agents"], versus)} for run in runs]
-    header = {key: first[key] for key in ("scenario", "scenario_digest", "seeds", "versions")}
-    body = {"sweep": runs} if "sweep" in first else runs[0]
-    return {"format": FORMAT, **header, "versus": versus, **body}
+        known = {label: None for part in parts_of(joined) for label in part["agents"]}
+        checks.one_of("versus", versus, known | ours)
+    return with_statistics(joined, versus)
 
 
 def _why_not_comparable(one: Results, other: Results) -> str:
@@ -170,7 +97,7 @@ def _why_not_comparable(one: Results, other: Results) -> str:
         return f"their suites are {one.get('suite', 'none')} and {other.get('suite', 'none')}"
     if list(one.get("tasks", ())) != list(other.get("tasks", ())):
         return f"their tasks are [{', '.join(one['tasks'])}] and [{', '.join(other['tasks'])}]"
-    if len(runs_of(one)) != len(runs_of(other)):
+    if [run.get("varied") for run in runs_of(one)] != [run.get("varied") for run in runs_of(other)]:
         return "they sweep different settings"
     for own, theirs in zip(runs_of(one), runs_of(other), strict=True):
         if own["scenario_digest"] != theirs["scenario_digest"]:
@@ -182,22 +109,35 @@ def _why_not_comparable(one: Results, other: Results) -> str:
         for name in ours | others:
             if ours.get(name) != others.get(name):
                 return f"{name} is {ours.get(name)} in one and {others.get(name)} in the other"
-        if own.get("varied") != theirs.get("varied"):
-            return "they sweep different settings"
         if ours["demand"] not in ("sample", "replay"):
             return "their demand is a function, which results do not record"
-        days = [run["replay"]["available"] for run in (own, theirs) if "replay" in run]
-        if len(days) == 1 and days[0] > 1:
-            return "a replay in format 1 drew its days at random, so run that one again"
+        if not _same_days(own, theirs):
+            return "they are not known to have played the same days"
     return ""
+
+
+def _same_days(one: Results, other: Results) -> bool:
+    """Say whether two runs met the same trips on the same days.
+
+    A replay that did not record its days drew them at random. It matches another that asked for the
+    same ones, unless that had several to take in turn.
+    """
+    recorded = [run["replay"] for run in (one, other) if "replay" in run]
+    if one["settings"]["demand"] == "replay" and len(recorded) < 2:
+        asked = {
+            (run["settings"]["split"] or "test", run["settings"]["day"]) for run in (one, other)
+        }
+        if len(asked) > 1 or any(replay["available"] > 1 for replay in recorded):
+            return False
+    return all(map(met_same_trips, one["agents"].values(), other["agents"].values()))
 
 
 def _distinct_labels(sources: Mapping[str, Results]) -> dict[tuple[str, str], str]:
     """Return new labels, by source and label, for agents that share a label but not their costs."""
     costs: dict[str, dict[str, list[float]]] = {}
     for source, results in sources.items():
-        for run in runs_of(results):
-            for label, entry in run["agents"].items():
+        for part in parts_of(results):
+            for label, entry in part["agents"].items():
                 own = costs.setdefault(label, {}).setdefault(source, [])
                 own += [episode["cost"] for episode in entry["episodes"]]
     labels: dict[tuple[str, str], str] = {}
@@ -206,8 +146,7 @@ def _distinct_labels(sources: Mapping[str, Results]) -> dict[tuple[str, str], st
         if all(len(own) == len(first) and np.allclose(own, first, 1e-7) for own in others):
             continue
         if label in _REFERENCES:
-            raise ValueError(
-                f"{' and '.join(by_source)} are not comparable: {label} differs in cost"
-            )
+            sides = " and ".join(by_source)
+            raise ValueError(f"{sides} are not comparable: {label} differs in cost")
         labels |= {(source, label): f"{label} ({source})" for source in by_source}
     return labels

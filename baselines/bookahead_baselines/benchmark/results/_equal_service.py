@@ -20,9 +20,8 @@ from bookahead_baselines.benchmark.results._intervals import (
 from bookahead_gym.support import checks
 from bookahead_gym.support.types import Floats
 
-AXES = IDLE, UNSERVED = "idle_per_region", "unserved_rate"  # the metrics that a frontier is made of
-
-_EARLIER_EPISODES = 30  # the most that a point played, in the releases that did not keep them
+_AXES = _IDLE, _UNSERVED = "idle_per_region", "unserved_rate"  # the metrics of a frontier
+_USUAL_EPISODES = 30  # of a point that has only its means
 _LEAST_REACHED = 0.95  # of the bootstrap's draws, for there to be an interval
 
 
@@ -39,8 +38,15 @@ def idle_needed(entry: Mapping[str, Any], unserved: float) -> dict[str, Any]:
     """
     if "frontier" not in entry:
         raise ValueError("this agent has no frontier: it needs a knob, and frontier=True")
-    level = {IDLE: 1.0, UNSERVED: checks.number("unserved", unserved, 0, 1)}
+    level = {_IDLE: 1.0, _UNSERVED: checks.number("unserved", unserved, 0, 1)}
     return relative_idle(entry["frontier"], [episode | level for episode in entry["episodes"]])
+
+
+def frontier_point(parameter: str, value: float, entry: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the point of a knob's value. Its episodes keep only what a bootstrap resamples."""
+    played = entry["episodes"]
+    episodes = [{key: one[key] for key in ("day", *_AXES) if key in one} for one in played]
+    return {"parameter": parameter, "value": value, **summarize([played]), "episodes": episodes}
 
 
 def relative_idle(points: Sequence[Mapping[str, Any]], reference: Episodes) -> dict[str, Any]:
@@ -53,13 +59,13 @@ def relative_idle(points: Sequence[Mapping[str, Any]], reference: Episodes) -> d
         points: the frontier.
         reference: its episodes, of which the points played the first ones.
     """
-    points = sorted(points, key=lambda point: point["mean"][IDLE])
+    points = sorted(points, key=lambda point: point["mean"][_IDLE])
     if all("episodes" in point for point in points):
         series = [reference[: len(points[0]["episodes"])], *(one["episodes"] for one in points)]
     else:
-        summaries = [summarize([reference[:_EARLIER_EPISODES]]), *points]
+        summaries = [summarize([reference[:_USUAL_EPISODES]]), *points]
         series = [[summary["mean"]] for summary in summaries]
-    table = np.array([by_unit(episodes, AXES) for episodes in series])  # (series, units, axes)
+    table = np.array([by_unit(episodes, _AXES) for episodes in series])  # (series, units, axes)
     (idle, level), *means = table.mean(axis=1)
     if not idle:
         return {"mean": None, "ci95": None, "note": "the reference has no idle drivers"}
@@ -77,7 +83,7 @@ def relative_idle(points: Sequence[Mapping[str, Any]], reference: Episodes) -> d
     if np.isfinite(draws).mean() < _LEAST_REACHED:
         return result | {"note": f"{level:.2%} is too near its frontier's end for an interval"}
     variance = draws[np.isfinite(draws)].var(keepdims=True)
-    return result | {"ci95": t_intervals([IDLE], mean, [(variance, units - 1)])["ci95"][IDLE]}
+    return result | {"ci95": t_intervals([_IDLE], mean, [(variance, units - 1)])["ci95"][_IDLE]}
 
 
 def _ratios(means: Floats) -> Floats:

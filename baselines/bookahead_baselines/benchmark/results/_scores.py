@@ -8,7 +8,6 @@ import numpy as np
 
 from bookahead_baselines._registry import HINDSIGHT
 from bookahead_baselines.benchmark.results._document import (
-    TUNED_PAPER,
     Entry,
     Results,
     is_lone_run,
@@ -28,9 +27,7 @@ _TIE = 1e-8  # stored costs are rounded, so those within this share of each othe
 Costs = dict[str, list[Floats]]  # by label and task: (runs, episodes)
 
 
-def score_suite(
-    tasks: Mapping[str, Results], versus: str | None, zero: str = TUNED_PAPER
-) -> dict[str, Entry]:
+def score_suite(tasks: Mapping[str, Results], versus: str | None, zero: str) -> dict[str, Entry]:
     """Return the scores of the agents that finished every task, and their paired differences.
 
     On a task, a run scores 100 x (zero's cost - its cost) / (zero's cost - hindsight's cost).

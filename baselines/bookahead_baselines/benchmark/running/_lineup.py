@@ -1,12 +1,14 @@
 """The rows of a benchmark: agents, and methods that have several training runs."""
 
 import glob
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from bookahead_baselines._registry import HINDSIGHT
-from bookahead_baselines.benchmark.running._chunks import AgentSource
+from bookahead_baselines._registry import HINDSIGHT, find_recipe
+from bookahead_baselines.benchmark.results._document import budget_apart
+from bookahead_baselines.benchmark.running._jobs import AgentSource
 from bookahead_gym.support.specs import parse_spec
 
 Agents = Sequence[str] | Mapping[str, AgentSource]
@@ -43,10 +45,6 @@ def line_up(
         if name in rows or name == HINDSIGHT:
             raise ValueError(f"{name!r} is an agent, so it cannot also name a method")
         rows[name] = Row(_runs(name, patterns, task), True)
-    if methods and HINDSIGHT in rows:
-        rows[HINDSIGHT] = rows.pop(HINDSIGHT)
-    if not rows:
-        raise ValueError("agents is empty")
     return rows
 
 
@@ -72,14 +70,29 @@ def _runs(name: str, patterns: str | Sequence[AgentSource], task: str) -> dict[s
             runs[number] = (f"run {number}", agent)
             continue
         path, parameters = parse_spec(agent)
-        paths = [path]
+        specs = {path: agent.strip()}
         if glob.escape(path) != path and not Path(path).exists():
-            paths = sorted(glob.glob(str(Path(path).expanduser())))  # noqa: PTH207
-        if not paths:
-            raise ValueError(f"the pattern {path!r} of the method {name!r} matches nothing")
-        for found in paths:
-            spec = agent.strip().replace(path, found, 1)
+            matches = sorted(glob.glob(str(Path(path).expanduser())))  # noqa: PTH207
+            specs = {found: agent.strip().replace(path, found, 1) for found in matches}
+            _check_one_method(f"the pattern {path!r} of the method {name!r}", specs.values())
+        for found, spec in specs.items():
             runs[Path(found).resolve(), repr(sorted(parameters.items()))] = (spec, spec)
     if not runs:
         raise ValueError(f"the method {name!r} has no runs")
     return dict(runs.values())
+
+
+def _check_one_method(pattern: str, specs: Iterable[str]) -> None:
+    """Refuse a pattern's matches unless one command trained them all, but for seed and budget."""
+    by_command = {}
+    for spec in specs:
+        command = getattr(find_recipe(spec).factory, "manifest", {}).get("command", "")
+        by_command[re.sub(r" --seed \d+", "", budget_apart(command))] = spec
+    if not by_command:
+        raise ValueError(f"{pattern} matches nothing")
+    if len(by_command) > 1:
+        kinds = (f"{spec} by `{command or '?'}`" for command, spec in by_command.items())
+        raise ValueError(
+            f"{pattern} matches runs of different commands: {', and '.join(kinds)}. To count them "
+            "as one method, name each run by itself, with a --method for each"
+        )
