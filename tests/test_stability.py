@@ -87,8 +87,10 @@ def test_a_stored_policy_costs_what_it_did(file):
 def test_stored_results_keep_every_figure_of_their_report(name, tmp_path):
     stored = json.loads((HERE / "format-2" / name / "results.json").read_text())
     write_report(stored, tmp_path)
+    # A probability, which stands before the task's score, is now shown with its interval's ends.
+    figure = r"(?m)[\d,.]+ ± [\d,.]+\b(?![\d.]| \| -?\d+\.\d \|$)"
     promised, found = (
-        re.findall(r"[\d,.]+ ± [\d,.]+", (folder / "table.md").read_text(encoding="utf-8"))
+        re.findall(figure, (folder / "table.md").read_text(encoding="utf-8"))
         for folder in (HERE / "format-2" / name, tmp_path)
     )
     assert len(promised) > 10

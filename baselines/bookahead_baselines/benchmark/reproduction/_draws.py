@@ -98,7 +98,7 @@ def _tally(log: Log, forecast: Forecast, epoch: int) -> dict[str, Array]:
         """Sum the changes by period and region. Like a window, a period includes its end."""
         rows, periods = (changes != 0) & (log[when] <= horizon), -(-horizon // period)
         cell = np.maximum(log[when][rows] - 1, 0) // period * regions + log[where][rows]
-        return np.asarray(np.bincount(cell, changes[rows], periods * regions)).reshape(periods, -1)
+        return np.asarray(np.bincount(cell, changes[rows], periods * regions).reshape(periods, -1))
 
     served, moved = 1 * (event == "served"), log["count"] * (event == "moved")
     joined = log["count"] * (event == "added") - log["count"] * (event == "removed")
