@@ -352,3 +352,8 @@ def test_a_brief_run_shows_the_leading_agents_within_100_columns(tmp_path, monke
     assert rows == LEADING
     assert str(tmp_path / "frontier.png") in outcome.err
     assert "blocked, %" in (tmp_path / "table.md").read_text()
+
+
+def test_the_default_agents_leave_out_linear_where_it_has_no_map():
+    results = run_benchmark(scenario="grid,size=2", episodes=1)
+    assert list(results["agents"]) == [name for name in LEADING if name != "linear"]

@@ -6,7 +6,8 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from bookahead_baselines._registry import HINDSIGHT
+from bookahead_baselines._registry import HINDSIGHT, make_agent_and_env
+from bookahead_baselines.agents.learned import NoWeightsError
 from bookahead_baselines.benchmark.results._document import (
     FORMAT,
     PAPER,
@@ -35,7 +36,8 @@ from bookahead_gym.scenario import Costs
 from bookahead_gym.support import checks
 from bookahead_gym.support.specs import nest
 
-# The agents that run by default, from the weakest to the strongest.
+# The agents that run by default, from the weakest to the strongest. `linear` runs only on the
+# cities that it has a map for.
 LEADING = (PAPER, SUGGESTED, "linear", "planner", "pathwise", HINDSIGHT)
 
 _KNOB_EPISODES = 30
@@ -97,6 +99,8 @@ def run_benchmark(
     runner = Runner(jobs, ray, Checkpoints(checkpoints), resume, progress, time_limit)
     fixed, combinations = _cost_by_cost(settings or {}), _combinations(sweep or {})
     cases = {Case(city, nest(fixed | _cost_by_cost(one)), seeds): rows for one in combinations}
+    if agents is LEADING and versus != "linear" and not all(map(_has_linear_map, cases)):
+        del rows["linear"]
     runs = run_cases(cases, runner, each, frontier)
     header = {
         "format": FORMAT,
@@ -150,6 +154,14 @@ def run_suite(
         entries = stored["agents"] | run["agents"]
         scored[task] = stored | run | {"agents": entries, "versions": versions()}
     return with_statistics(suite_header(suite) | {"tasks": scored}, versus)
+
+
+def _has_linear_map(case: Case) -> bool:
+    try:
+        make_agent_and_env("linear", case.city, **case.settings)
+    except NoWeightsError:
+        return False
+    return True
 
 
 def _cost_by_cost(settings: Mapping[str, Any]) -> dict[str, Any]:
