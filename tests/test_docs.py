@@ -17,7 +17,7 @@ from bookahead_gym.support.text import clock_time
 from commands import bookahead
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 DOWNLOADS = re.compile(r"tripdata|ridesLyft|taxi_zones|chicago_taxi")
 # The blocks run with less work, and on one core, since other tests have the rest.
 SHORTER = {

@@ -23,6 +23,7 @@ LISTED = sorted(path for path in EXAMPLES.rglob("*") if path.suffix in LANGUAGES
 PAGES = {
     ROOT / "README.md": "index",
     ROOT / "CONTRIBUTING.md": "contributing",
+    ROOT / "CHANGELOG.md": "changelog",
     **{path.parent: "examples/index" for path in LISTED},
     **{path: "examples/" + "-".join(path.relative_to(EXAMPLES).parts) for path in LISTED},
 }

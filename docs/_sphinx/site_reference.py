@@ -19,13 +19,13 @@ PACKAGES = (ROOT / "bookahead_gym", ROOT / "baselines" / "bookahead_baselines")
 # What is inherited from these is documented by their own libraries.
 FOREIGN = "Env, VectorEnv, VecEnv, ParallelEnv, tuple, BaseException"
 ENVS = "bookahead_gym.envs"
-# The classes of single environments, newest first. They all have the methods of the first.
-SINGLE = [kind + "Env" + v for v in ("V1", "") for kind in ("Rebalance", "Admission", "Dispatch")]
+# The classes of single environments. They all have the methods of the first.
+SINGLE = ["RebalanceEnv", "AdmissionEnv", "DispatchEnv"]
 # The manual has one table for each of the lists that end every environment's `help()`.
 LISTS = re.compile(r"^## Arguments\n.*", re.M | re.S)
 # What a new user needs, by what it is for.
 FIRST = {
-    "Step an environment, as `gymnasium.make` gives it": "bookahead_gym.envs.RebalanceEnvV1",
+    "Step an environment, as `gymnasium.make` gives it": "bookahead_gym.envs.RebalanceEnv",
     "Step many cities at once, in one compiled call": "bookahead_gym.envs.BookAheadVectorEnv",
     "Do the same for stable-baselines3": "bookahead_gym.envs.sb3.BookAheadVecEnv",
     "Differentiate the cost": "bookahead_gym.envs.differentiable.DifferentiableEnv",

@@ -49,10 +49,13 @@ def test_the_tasks_have_weights_of_their_own_and_all_beat_the_suggested_plan(nam
 
 @pytest.mark.parametrize(
     "given",
-    [{"fleet": 1000, "travel_time": 600}, {"compliance": 0.7}, {"epoch": 300}, {"max_wait": 300}],
+    [
+        *({"fleet": 1000, "travel_time": 600}, {"compliance": 0.7}, {"epoch": 300}),
+        *({"max_wait": 300}, {"demand_scale": 0.1}, {"costs": {"blocked": 200}}),
+    ],
     ids=str,
 )
-def test_another_kind_of_fleet_or_condition_gets_the_general_weights(given):
+def test_settings_far_from_training_get_the_general_weights(given):
     agents = run_benchmark(["pathwise", "suggested"], episodes=10, settings=given)["agents"]
     assert agents["pathwise"]["note"] == "It used the general weights."
     assert agents["pathwise"]["versus"]["suggested"]["mean"]["cost"] < 0

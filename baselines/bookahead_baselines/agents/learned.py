@@ -5,7 +5,7 @@ from typing import Any
 
 from bookahead_baselines.agents._base import IDLE_COST, REBALANCE, Env
 from bookahead_baselines.policies._policy_file import NetworkAgent, PolicyFile
-from bookahead_baselines.policies._provenance import suits
+from bookahead_baselines.policies._provenance import is_same_city, suits
 from bookahead_gym.support import checks
 
 FOLDER = Path(__file__).with_name("pretrained")
@@ -21,8 +21,8 @@ def pathwise(env: Env, trained_on: str | None = None, idle_cost: float | None = 
 
     Args:
         env: `Rebalance-v1`.
-        trained_on: which weights. By default, each task and `toy` get their own, unless the kind of
-            fleet or a condition is not that of training. All else gets `general`.
+        trained_on: which weights. By default, each task and `toy` get their own, under settings
+            near those of training. All else gets `general`.
         idle_cost: act as if an idle driver cost so many dollars a minute. The weights must have
             been trained over that cost, as those of `manhattan`, `chicago-days` and `general` were.
     """
@@ -44,17 +44,19 @@ def _shipped(folder: Path, env: Env, trained_on: str | None, **knob: float | Non
     city: Any = env.unwrapped
     names = sorted(path.name for path in folder.iterdir())
     if trained_on is None:
-        name = city.scenario.name
-        has_own = name in names and suits(PolicyFile(folder / name).manifest, city)
-        if not has_own and GENERAL not in names:
+        trained_on = city.scenario.name
+        own = PolicyFile(folder / trained_on).manifest if trained_on in names else None
+        has_own = own is not None and is_same_city(own, city.scenario)
+        if GENERAL in names and not (own and has_own and suits(own, city)):
+            trained_on = GENERAL
+        elif not has_own:
             raise NoWeightsError(
-                f"{folder.name} has weights only for {', '.join(names)}, with their own fleets "
-                f"and conditions; train yours with `bookahead train --algo {folder.name}`"
+                f"{folder.name} has weights only for {', '.join(names)}; train them for your city "
+                f"with `bookahead train --algo {folder.name}`"
             )
-        trained_on = name if has_own else GENERAL
     agent = PolicyFile(folder / checks.one_of("trained_on", trained_on, names))(env, **knob)
-    own = agent.note or f"It used the weights trained on {trained_on}."
-    agent.note = "It used the general weights." if trained_on == GENERAL else own
+    note = agent.note or f"It used the weights trained on {trained_on}."
+    agent.note = "It used the general weights." if trained_on == GENERAL else note
     return agent
 
 

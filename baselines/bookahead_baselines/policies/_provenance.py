@@ -15,9 +15,11 @@ from bookahead_gym.support.text import printable
 # These say how an agent sees and acts, or which days it plays. They leave the problem alone.
 _IGNORED = {*AGENTS_SETTINGS, "reward", "event_log", "split"}
 _USUAL = {"demand": "sample", "forecaster": "pooled"}  # where a scenario does not decide otherwise
-# A policy observes these, or what follows from them. All else changes how the city works.
-_OBSERVED = ("costs.", "book_ahead", "demand", "forecaster", "day", "fleet")
-_CLOSE_SECONDS, _CLOSE_CHANCE = 60, 0.05  # a condition is as in training if it is within these
+_DAYS = ("demand", "forecaster", "day")  # which choose among one city's own trips and forecasts
+# A setting is nearly that of training if it is within these. A policy observes the amounts, which
+# are the costs, the fleet and the scale of demand, and the share of bookings, so it follows them
+# further than it does the conditions.
+_CLOSE_SECONDS, _CLOSE_CHANCE, _CLOSE_BOOKINGS, _CLOSE_FACTOR = 60, 0.05, 0.3, 1.5
 _LONGEST_LIST = 8
 
 
@@ -52,12 +54,14 @@ def describe_settings(settings: Settings) -> dict[str, Any]:
 
 
 def suits(manifest: Mapping[str, Any], env: Any) -> bool:
-    """Say whether `env` has a policy's own city, kind of fleet and, nearly, its conditions."""
-    trained, here = _trained_settings(manifest), problem_of(env.settings)
-    same_fleet = (trained["fleet"] is None) == (here["fleet"] is None)
-    conditions = (name for name in here if not name.startswith(_OBSERVED))
-    same_conditions = all(_is_close(trained[name], here[name]) for name in conditions)
-    return same_fleet and same_conditions and _is_same_city(manifest, env.scenario)
+    """Say whether every setting of `env` is nearly one that a policy was trained with."""
+    trained, varied = _trained_settings(manifest), manifest.get("vary", {})
+    return all(
+        _is_among(here, varied.get(name))
+        or any(_is_close(name, one, here) for one in varied.get(name, [trained[name]]))
+        for name, here in problem_of(env.settings).items()
+        if name not in _DAYS
+    )
 
 
 def training_note(manifest: Mapping[str, Any], env: Any) -> str:
@@ -73,14 +77,14 @@ def training_note(manifest: Mapping[str, Any], env: Any) -> str:
         for name, value in problem_of(env.settings).items()
         if name in shown and shown[name] != _shown(value) and not _is_among(value, varied.get(name))
     ]
-    name, same_city = manifest.get("scenario", "a city"), _is_same_city(manifest, env.scenario)
+    name, same_city = manifest.get("scenario", "a city"), is_same_city(manifest, env.scenario)
     if same_city and not changes:
         return ""
     city = name if same_city or name != env.scenario.name else f"another city called {name}"
     return printable(f"It was trained on {city}{' with ' * bool(changes)}{', '.join(changes)}.")
 
 
-def _is_same_city(manifest: Mapping[str, Any], scenario: Scenario) -> bool:
+def is_same_city(manifest: Mapping[str, Any], scenario: Scenario) -> bool:
     """Compare all that the manifest says of its city, or else its name."""
     if "city" not in manifest:
         return bool(manifest.get("scenario", scenario.name) == scenario.name)
@@ -92,8 +96,15 @@ def _trained_settings(manifest: Mapping[str, Any]) -> dict[str, Any]:
     return usual | dict(manifest.get("settings", {}))
 
 
-def _is_close(trained: Any, here: Any) -> bool:
-    """Compare two values of a condition. Whole numbers are seconds, and others mostly chances."""
+def _is_close(name: str, trained: Any, here: Any) -> bool:
+    """Compare two values of a setting. A condition's are seconds if whole, and else chances."""
+    if trained is None or here is None:
+        return trained is here
+    if name.startswith("costs.") or name in ("fleet", "demand_scale"):
+        low, high = sorted((np.sum(trained), np.sum(here)))
+        return bool(high <= _CLOSE_FACTOR * low + _CLOSE_CHANCE)
+    if name == "book_ahead":
+        return bool(abs(trained - here) <= _CLOSE_BOOKINGS)
     kinds = {np.asarray(value).dtype.kind for value in (trained, here)}
     if kinds not in ({"i"}, {"f"}) or np.shape(trained) != np.shape(here):
         return bool(trained == here)
