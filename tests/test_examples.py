@@ -110,7 +110,7 @@ def test_the_readmes_ppo_learns():
     pytest.importorskip("stable_baselines3")
     readme, names = (EXAMPLES.parent / "README.md").read_text(encoding="utf-8"), {}
     (block,) = re.findall(r"```python\n([^`]*PPO[^`]*)```", readme)
-    exec(block.replace("100_000", "20_000"), names)  # a fifth of its steps
+    exec(block.replace("100_000", "50_000"), names)
     assert names["results"]["agents"]["ppo.zip"]["versus"]["suggested"]["ci95"]["cost"][1] < 0
 
 

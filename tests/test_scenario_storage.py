@@ -7,7 +7,7 @@ import zipfile
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from bookahead_gym import Scenario, Trips
@@ -183,6 +183,7 @@ def test_any_edit_loads_or_is_refused_by_name(folder, path, value):
 
 @settings(max_examples=150)
 @given(place=st.integers(0, 10**6), byte=st.integers(0, 255), cut=st.booleans())
+@example(place=181, byte=1, cut=False)  # the length of a comment, which swallows the next array
 def test_damaged_arrays_are_never_loaded_as_other_values(folder, place, byte, cut):
     [path] = folder.glob("*.npz")
     original = path.read_bytes()

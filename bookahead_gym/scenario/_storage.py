@@ -262,6 +262,8 @@ def _read_arrays(folder: Path, name: object) -> dict[str, Array]:
         raise ValueError(f"arrays must name a file in the same folder, not {name!r}")
     with _naming_damage(name), zipfile.ZipFile(folder / name) as archive:
         sizes = {member.filename: member.file_size for member in archive.infolist()}
+        if any(member.comment for member in archive.infolist()):  # which may hide later members
+            raise ValueError("its list of arrays is broken")
         checks.known_names("array", sizes, sorted(_MEMBERS))
         if max(sizes.values(), default=0) > 8 * max(MAX_TABLE, MAX_RECORDED_RIDES) + 1024:
             raise ValueError("an array is larger than any scenario's")

@@ -135,6 +135,7 @@ def test_fixed_fleets_are_sized_so_that_moves_matter(scenario):
     ],
 )
 def test_every_agent_runs_on_unusual_cities_and_meets_the_same_trips(spec, settings):
+    spec += ",trained_on=manhattan" * (spec == "linear")  # which has no general weights
     ours, paper = run(spec, **settings), play(make(**settings), 0)
     assert (ours["requests"], ours["reservations"]) == (paper["requests"], paper["reservations"])
 

@@ -30,7 +30,8 @@ def test_the_cost_to_beat_is_the_zero_actions_on_the_episodes_that_are_played_ne
         *_, info = envs.step(np.zeros(envs.action_space.shape))
     assert found == pytest.approx(info["metrics"]["cost"].sum())
 
-    batch.cost(script.Descent(script.Architecture.usual(True, False), batch.reader, 0).weights)
+    architecture = script.Architecture.usual(True, False)
+    batch.cost(script.Network(architecture, script.Descent(architecture, batch.reader, 0).weights))
     np.testing.assert_array_equal(batch.env.metrics["requests"], info["metrics"]["requests"])
 
 
@@ -67,4 +68,4 @@ def test_the_general_weights_can_be_trained_on_made_up_cities(script, monkeypatc
         batch.env.reset(seed=0)
     descent = script.Descent(script.Architecture.usual(True, False), batches[0].reader, 0)
     assert descent.update(batches, 0) == sum(batch.steps for batch in batches) > 0
-    assert 0 < np.abs(descent.weights["output"]).max() < 0.1
+    assert 0 < descent.weights["output"].abs().max() < 0.1

@@ -35,13 +35,13 @@ def test_a_run_from_the_general_weights_begins_as_they_play(tmp_path, settings):
     "options",
     [
         {"network": "regions", "hyperparameters": {"net_arch": [5], "learning_rate": 0.1}},
-        {"algo": "linear"},
+        {"algo": "linear", "steps": 50_000},
         {"algo": "pathwise"},
     ],
     ids=str,
 )
 def test_a_run_begins_where_a_saved_policy_ended(tmp_path, options):
-    first = train(tmp_path / "first", "toy", steps=2000, **options)
+    first = train(tmp_path / "first", "toy", **{"steps": 2000} | options)
     second = train(tmp_path / "second", "toy", start=tmp_path / "first", seed=1, minutes=0)
     assert second["references"]["start"][:2] == pytest.approx(costs_of(tmp_path / "first"))
     assert second["references"]["start"][:8] != first["references"]["start"][:8]

@@ -192,7 +192,7 @@ def test_with_the_guard_an_agent_that_admits_everything_is_rebalance(seed):
 
 
 def test_an_actions_fields_say_where_each_lever_is():
-    env = make(REBALANCE_V1, action_mode="flows", admission="guard", event_log=True)
+    env = make(REBALANCE_V1, action_mode="flows", admission="guard", fleet=None, event_log=True)
     action = np.zeros(env.action_space.shape)
     action[env.action_fields["added"]] = 40, 30
     env.reset(seed=0)
