@@ -15,7 +15,7 @@ from bookahead_gym.scenario._settings import explained
 from bookahead_gym.simulator._metrics import METRICS
 from bookahead_gym.simulator.building.checking import ScenarioSource
 from bookahead_gym.simulator.building.varying import VARY_HELP
-from bookahead_gym.simulator.state.interface import OBSERVED
+from bookahead_gym.simulator.state.interface import COMPACT, OBSERVED
 from bookahead_gym.support import checks
 from bookahead_gym.support.plotting import RENDER_FPS, RENDER_MODES
 from bookahead_gym.support.types import Bools, Floats
@@ -236,12 +236,13 @@ _ARGUMENTS = [
     ("`defaults={}`", "Settings that apply unless the scenario or another argument gives them."),
     *((f"`{name}=False`", meaning) for name, meaning in INFO_ARGUMENTS.items()),
 ]
-_FIELDS = [
-    (heading(one.name, str(one.shape), one.unit, " or ".join(one.needs)), one.meaning)
-    for one in OBSERVED
-]
+_FIELDS, _COMPACT_FIELDS = (
+    [(heading(f.name, str(f.shape), f.unit, " or ".join(f.needs)), f.meaning) for f in fields]
+    for fields in (OBSERVED, COMPACT)
+)
 for _owner in (RebalanceEnv, AdmissionEnv, DispatchEnv):
     extend_help(_owner, "Arguments", _ARGUMENTS + explained(Settings))
     extend_help(_owner, "Costs, which `costs` changes", explained(Costs))
     extend_help(_owner, "Observed fields, and the settings that some of them need", _FIELDS)
+    extend_help(_owner, "Observed fields of the compact mode, as on the tasks", _COMPACT_FIELDS)
     extend_help(_owner, "Metrics", [(heading(m.name, m.unit), m.meaning) for m in METRICS])

@@ -41,8 +41,8 @@ def gradient_of(
     """Play an episode in every city, and return the sum of the batches' gradients by the weights.
 
     Costs differ by orders of magnitude between cities, and now and then a gradient explodes. So
-    each batch's gradient is scaled to a norm of at most 1. The noise of the rounding and the
-    prices' kernel shrink as `done`, the share of the training that is over, rises to 1.
+    each batch's gradient is scaled to a norm of at most 1, and left out if it is not finite. The
+    noise of the rounding and the prices' kernel shrink as `done`, the share that is over, rises.
     """
     arrays = network.weights
     total = {name: np.zeros_like(array) for name, array in arrays.items()}

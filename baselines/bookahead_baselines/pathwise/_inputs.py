@@ -13,6 +13,7 @@ from bookahead_baselines.pathwise._conditions import conditions_of, drawn_settin
 from bookahead_gym.support.jit import entry
 from bookahead_gym.support.types import Array
 
+# Saved weights rest on these four, which are also the environment's own.
 BINS = 12  # of the look-ahead, which the network reads
 PRICE_LIMIT = 2.0  # the price that an action's entry of 1 sets
 SPAN_UNIT = np.float32(32)  # drivers, by which the observed field `span` is divided

@@ -24,7 +24,7 @@ from bookahead_baselines.pathwise._inputs import (
     Reader,
 )
 
-_FIRST_PUSH = -0.5  # on an edge, before training; hiring or removing would stand for -1
+_USUAL_PUSH = -0.5  # added on every edge, so that an untrained network leaves small gaps alone
 
 _PRICES = 5  # a region's last outputs
 # The features that `_scaled_stocks` gives, and those of the city with its `_pooled_stocks`.
@@ -184,7 +184,11 @@ def _pooled_stocks(ops: Backend, seen: Inputs) -> Any:
 def _supply(
     ops: Backend, layout: Layout, seen: Inputs, push: Any, wish: _Wishes
 ) -> tuple[Any, Any]:
-    """Return the moves and hires that the regions' outputs ask for. `push` is each edge's own."""
+    """Return the moves and hires that the regions' outputs ask for. `push` is each edge's own.
+
+    A region's excess is the drivers that it has beyond its wish, and its band is the excess that it
+    tolerates. Their ratio is the level that `balance` evens out. Hires then end what lies outside.
+    """
     window, late, cover = (seen.stocks[..., column] for column in (WINDOW, LATE, COVER))
     spread = 1 / seen.per_spread[..., WINDOW]
     # Untrained, a region wants to end the window with a surplus of one spread, give or take half.
@@ -195,7 +199,7 @@ def _supply(
     excess = excess + (seen.stocks[..., SOON] - window) * ops.tanh(wish.urgency)
     slow = _at_ends(ops, layout, wish.leaving_slowly, wish.entering_slowly)
     push = push + seen.edge[..., _inputs.TRAVEL] * slow
-    problem = Problem(excess / band, seen.compliance / band, spare, push + _FIRST_PUSH)
+    problem = Problem(excess / band, seen.compliance / band, spare, push + _USUAL_PUSH)
     bound = math.inf if seen.resizable is None else 1.0
     moves = ops.balance(layout.origin, layout.destination, bound, problem)
     if seen.resizable is None:

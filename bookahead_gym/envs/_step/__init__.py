@@ -4,7 +4,7 @@
 decision. `observations.py` writes what the agent sees there. For that, `outflow.py` projects each
 region's idle drivers from the tables of `forecast.py`, and `suggestion.py` makes the suggested plan
 from the projection. `regions.py` and `compact.py` are the action and the observation that have a
-few numbers for each region.
+few numbers for each region, as on the tasks. There the plan is made only as the action is read.
 """
 
 import math

@@ -36,6 +36,7 @@ def apply_action(city: City, action: Floats) -> None:
 
 @compiled
 def _apply_supply(city: City, action: Floats) -> None:
+    """Turn an action into the epoch's moves and hires, its caps and its prices."""
     mode, at = city.interface.action_mode, city.action_starts
     if mode == FLOWS:
         _read_flows(city, action)
@@ -45,7 +46,7 @@ def _apply_supply(city: City, action: Floats) -> None:
         read_regions(city, action)
     elif mode == SHARES:
         _read_shares(city, action)
-    else:
+    else:  # OFFSET
         for index, region in enumerate(city.regions):
             region.wanted = max(region.target + _offset(city, index, action[at.offset + index]), 0)
     if mode == OFFSET or mode == SHARES:  # noqa: SIM109

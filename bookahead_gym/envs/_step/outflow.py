@@ -23,6 +23,8 @@ def slot_elapsed(city: City) -> float:
 def project_outflow(city: City, elapsed: float, bins: int) -> None:
     """Fill the first `bins` of `projection`, given the share of the current slot that has passed.
 
+    It also makes each region's `needed` exact, which the observed cover relies on.
+
     Known rides count at their very second within this window, and by the bin beyond it. Rides that
     are not known yet are spread evenly over each bin.
     """

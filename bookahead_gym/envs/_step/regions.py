@@ -35,8 +35,8 @@ def region_constants(setup: Setup) -> dict[str, float]:
     """Return the fields of `Interface` that shape the action.
 
     A wish reaches further where regions differ much in size, because drivers for a large region
-    then have to pass through small ones. Prices start just short of refusing, since a learner
-    would find no slope among prices that admit every request.
+    then have to pass through small ones. Entries of exactly 0 admit every request. Any others start
+    from prices just short of refusing, since a learner would find no slope among lower ones.
     """
     settings, costs = setup.settings, setup.settings.costs
     unevenness = min(setup.spans.max() / np.median(setup.spans), _MOST_UNEVENNESS)

@@ -9,7 +9,7 @@ The scarcity and duration prices are the origin's, and `windows` is the ride's l
 A ride's *worth* is the cost of losing it over the cost of losing one of the usual length, so it is
 1 unless `costs.per_minute` is set. It is never negative, so prices of 0 admit every ride.
 
-Each decision leaves a `Verdict`, from which the backward pass finds the marginal values.
+A decision that was close leaves a `Verdict`, from which the backward pass finds marginal values.
 """
 
 import math

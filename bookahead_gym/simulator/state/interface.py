@@ -40,7 +40,7 @@ OBSERVED = (
     Observed("moving", REGIONS, "drivers", "span", "The drivers on their way here."),
     Observed("target", REGIONS, "drivers", "size", "The paper's target supply for this window."),
     Observed("spare", REGIONS, "drivers", "span", "The supply less the target.", signed=True),
-    Observed("span", REGIONS, "drivers", "32", "The drivers that an offset of 1 stands for."),
+    Observed("span", REGIONS, "drivers", "32", "Twice the root of the window's forecast rides."),
     Observed("mean_duration", REGIONS, "seconds", "window",
              "The mean length of the rides that are forecast in this window."),
     Observed("booked", BINS, "rides", "size",
@@ -214,7 +214,7 @@ class Cell(Struct):
     """The constants of one region in one window."""
 
     span: float
-    """The number of drivers that an action's offset of 1 stands for."""
+    """The unit of drivers in actions: twice the root of the rides that are forecast."""
     quiet: bool
     """Whether no unknown ride is expected at all."""
     per_span: Float32
