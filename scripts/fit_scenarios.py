@@ -17,14 +17,13 @@ import numpy as np
 from bookahead_gym import Scenario
 from bookahead_gym.importing import import_trips
 from bookahead_gym.scenario import DemandModel
-from bookahead_gym.scenario._chicago import FIRST_TEST_DAY, SUMS
+from bookahead_gym.scenario._chicago import BUILTIN, FIRST_HOURS, FIRST_TEST_DAY
 from bookahead_gym.support.files import atomic_path
 from bookahead_gym.support.types import Array
 
-BUILTIN = Path(__file__).parents[1] / "bookahead_gym" / "scenario" / "builtin"
 TLC = "Fitted to Lyft's trips of 14 December 2018 (NYC Taxi & Limousine Commission)."
 CHICAGO = "Fitted to one day of taxi trips in March 2022 (City of Chicago)."
-RIDESHARE_MONTHS, RIDESHARE_HOURS = range(4, 11), slice(15, 21)  # of 2024, and of each day
+RIDESHARE_MONTHS, RIDESHARE_HOURS = range(4, 11), 6  # of 2024, and in an episode
 
 
 def aggregates(city: Scenario, name: str, description: str, **defaults: Any) -> Scenario:
@@ -94,7 +93,7 @@ def fit(data: Path) -> list[Scenario]:
     ]
 
 
-def rideshare_counts(data: Path) -> dict[str, Array]:
+def rideshare_counts(data: Path, first_hour: int) -> dict[str, Array]:
     """Return Chicago's ride-hailing trips of each date, (hours, origin, destination)."""
     counts = {}
     for month in RIDESHARE_MONTHS:
@@ -102,7 +101,7 @@ def rideshare_counts(data: Path) -> dict[str, Array]:
         with np.load(path) as file:
             by_hour = np.moveaxis(file["arr_0"], 2, 0).astype(np.int32)
         for day, table in enumerate(np.split(by_hour, len(by_hour) // 24), start=1):
-            counts[f"2024-{month:02d}-{day:02d}"] = table[RIDESHARE_HOURS].copy()
+            counts[f"2024-{month:02d}-{day:02d}"] = table[first_hour:][:RIDESHARE_HOURS].copy()
     return counts
 
 
@@ -126,5 +125,7 @@ if __name__ == "__main__":
     for scenario in fit(arguments.data):
         scenario.save(arguments.out / scenario.name, overwrite=True)
         print(scenario)
-    with atomic_path(arguments.out / SUMS.name) as draft:
-        np.savez_compressed(draft, **rideshare_sums(rideshare_counts(arguments.data)))
+    for name, first_hour in FIRST_HOURS.items():
+        sums = rideshare_sums(rideshare_counts(arguments.data, first_hour))
+        with atomic_path(arguments.out / f"{name}.npz") as draft:
+            np.savez_compressed(draft, **sums)

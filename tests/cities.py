@@ -97,6 +97,23 @@ def small_city(seed, regions=None):
     )
 
 
+def booked_city(seed, regions=None):
+    """A small city whose bookings differ by period and route, and have lengths of their own."""
+    rng, city = np.random.default_rng(seed), small_city(seed, regions)
+    routes = (len(city.graph),) * 2
+    return Scenario.from_rates(
+        city.graph,
+        city.demand.rates,
+        rng.integers(1, 40, (*routes, 6)),
+        horizon=city.horizon,
+        destinations=rng.random(routes) + 0.01,
+        booked=rng.uniform(-0.3, 1.2, (4, *routes)).clip(0, 1),
+        booked_durations=rng.integers(20, 80, (*routes, 3)),
+        booking_leads=rng.integers(0, 120, 5) if seed % 2 else None,
+        defaults={name: city.defaults[name] for name in ("window", "epoch")},
+    )
+
+
 def counted_city(seed, regions=None):
     """A small city's days of counts: three Mondays, and three Saturdays that are busier."""
     rng, city = np.random.default_rng(seed), small_city(seed, regions)

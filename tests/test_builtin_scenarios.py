@@ -73,7 +73,7 @@ def mean_cost(scenario, dates, **settings):
 @pytest.fixture(scope="module")
 def rideshare(data):
     """The full counts of Chicago's ride-hailing, by date."""
-    return runpy.run_path(str(SCRIPT))["rideshare_counts"](data)
+    return runpy.run_path(str(SCRIPT))["rideshare_counts"](data, 15)
 
 
 @pytest.mark.parametrize("name", DAYS)
@@ -89,7 +89,7 @@ def test_the_real_days_train_until_september_and_test_on_october(name):
 
 
 def test_the_real_days_are_small_and_never_change():
-    assert _chicago.SUMS.stat().st_size < 10**6
+    assert (_chicago.BUILTIN / "chicago-days.npz").stat().st_size < 10**6
     days, digest = Scenario.load("chicago-days").days, hashlib.sha256()
     for array in (*map(table_of, days), days[0].route_durations):
         digest.update(array.astype("<i8").tobytes())
@@ -98,7 +98,7 @@ def test_the_real_days_are_small_and_never_change():
 
 def test_the_script_gives_the_stored_sums_and_no_test_day_enters_the_shares(rideshare):
     sums_of = runpy.run_path(str(SCRIPT))["rideshare_sums"]
-    with np.load(_chicago.SUMS) as stored:
+    with np.load(_chicago.BUILTIN / "chicago-days.npz") as stored:
         np.testing.assert_equal(dict(stored), sums_of(rideshare))
         changed = rideshare | {"2024-10-01": rideshare["2024-10-01"] + 1}
         np.testing.assert_equal(sums_of(changed)["route_shares"], stored["route_shares"])

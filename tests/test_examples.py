@@ -257,3 +257,17 @@ def test_a_plain_network_learns_from_the_gradient():
     flags = ["--scenario", "grid,size=3,rides=1500", "--updates", 150, "--episodes", 64]
     found = costs(run("differentiable_policy.py", *flags))
     assert found["trained"] < 0.97 * found["suggested"]
+
+
+@pytest.mark.slow
+def test_the_value_of_bookings():
+    example = runpy.run_path(str(EXAMPLES / "value_of_bookings.py"))
+    # Each tenfold fall in the share takes 100 more drivers, and the bookings save 7 on every day.
+    without = np.array(
+        [[[idle + day, share] for day in (0, 50)] for idle, share in [(500, 0.1), (600, 0.01)]]
+    )
+    assert example["idle_at"](without, 0.02, slice(None)) == pytest.approx(525 + 100 * np.log10(5))
+    assert example["saving"](without, without - [7, 0], 0.02) == pytest.approx((7, 0), abs=1e-9)
+    cities = [Scenario.load(f"chicago-mornings,bookings={times}") for times in (0, 8)]
+    [(_, unannounced)], [(_, booked)] = (example["play"]("suggested", city, 1) for city in cities)
+    assert booked < unannounced

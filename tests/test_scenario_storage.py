@@ -108,7 +108,7 @@ def edit(folder, path, value):
 @pytest.mark.parametrize(
     ("path", "value", "message"),
     [
-        (["format"], 3, "format 3 is newer"),
+        (["format"], 4, "format 4 is newer"),
         (["horizon"], 10**12, "horizon must be"),
         (["horizon"], 9000, "the horizon, the period"),
         (["horizn"], 1, "did you mean 'horizon'"),

@@ -9,6 +9,7 @@ import pytest
 
 from bookahead_baselines.benchmark import markdown_table, run_benchmark, write_report
 from bookahead_gym import Scenario
+from bookahead_gym.simulator.building.setup import Setup
 from released.record import HERE, recorded, trajectory
 
 FORMAT_1 = HERE / "format-1"
@@ -55,9 +56,22 @@ def test_a_stored_scenario_opens_whole():
     assert city.forecast.rates.tolist() == [[0.02, 0.01]]
 
 
+def test_a_stored_scenario_keeps_its_bookings():
+    bookings = Scenario.load(HERE / "format-3" / "scenario").bookings
+    assert (bookings.period, bookings.shares.tolist()) == (1200, [[0.5, 0], [0.25, 1]])
+    assert bookings.durations.mean(axis=(1, 2)) == pytest.approx([300, 900])
+    assert bookings.leads.tolist() == [600, 1800]
+
+
 def test_stored_policies_give_the_stored_results(tmp_path, monkeypatch):
     monkeypatch.chdir(FORMAT_1)
     stored = json.loads((FORMAT_1 / "results.json").read_text())
+    # That release took one share of this city's rides to be booked everywhere. The same policies
+    # must give the same results when they are shown that forecast.
+    split = Setup._split_forecast
+    monkeypatch.setattr(
+        Setup, "_split_forecast", lambda s: (setattr(s, "bookings", None), split(s))
+    )
     again = run_benchmark(
         list(stored["agents"]), stored["scenario"], episodes=2, settings=stored["settings"]
     )

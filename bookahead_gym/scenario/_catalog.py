@@ -7,7 +7,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from bookahead_gym.scenario._chicago import chicago_days, chicago_days_fleet
+from bookahead_gym.scenario._chicago import chicago_days, chicago_days_fleet, chicago_mornings
 from bookahead_gym.scenario._generated import grid, toy
 from bookahead_gym.scenario._storage import MANIFEST, read_scenario
 from bookahead_gym.support.plugins import load_plugin, plugin_names
@@ -108,7 +108,7 @@ def _builtins() -> dict[str, Callable[..., Fields]]:
     names = sorted([*stored, *_VARIANTS])
     days = {"chicago-days": chicago_days, "chicago-days-fleet": chicago_days_fleet}
     readers = {name: partial(_read_builtin, name) for name in names}
-    return {**readers, **days, "grid": grid, "toy": toy}
+    return {**readers, **days, "chicago-mornings": chicago_mornings, "grid": grid, "toy": toy}
 
 
 def _read_builtin(name: str) -> Fields:

@@ -4,7 +4,7 @@ The package does not hold the counts themselves. `scripts/fit_scenarios.py` keep
 and drop-offs by area and hour, and each route's share of an hour's rides over all training days.
 A day's counts by route are estimated from those.
 
-Each figure here is part of the scenarios `chicago-days` and `chicago-days-fleet`, and so is fixed.
+Each figure here is part of a built-in scenario, and so is fixed.
 """
 
 from functools import cache
@@ -15,12 +15,15 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from bookahead_gym.scenario._bookings import Bookings
 from bookahead_gym.scenario._counts import counted_days
 from bookahead_gym.scenario._fitting import fit_counts
 from bookahead_gym.scenario._storage import read_scenario
+from bookahead_gym.support import checks
 from bookahead_gym.support.types import Array, Floats
 
-SUMS = Path(__file__).with_name("builtin") / "chicago-days.npz"
+BUILTIN = Path(__file__).with_name("builtin")
+FIRST_HOURS = {"chicago-days": 15, "chicago-mornings": 4}  # of the six that each file of sums has
 FIRST_TEST_DAY = "2024-10-01"
 
 _HOUR = 3600
@@ -28,6 +31,16 @@ _HOUR = 3600
 _SECONDS_WITHIN_AREA, _SECONDS_PER_KM, _LOG_SPREAD, _SLICES = 540, 75, 0.45, 16
 _FITTING_ROUNDS = 50
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
+
+# The percentage of New York's ride-hailing trips that were booked, in each hour from 04:00, and the
+# odds that a trip to an airport was booked over those of another trip. `docs/scenarios.md` gives
+# the sources of these and of the leads.
+_BOOKED_PERCENT = np.array([8.07, 7.44, 4.76, 3.66, 2.95, 2.81])
+_AIRPORT_ODDS = (35 / 65) / (4.4 / 95.6)
+_AIRPORTS = ("56", "76")
+# The hours from booking to ride, by percentile. The first and the last are assumed.
+_LEAD_HOURS = {0: 0.5, 10: 1.35, 25: 2.8, 50: 8.8, 75: 17.9, 90: 60, 100: 168}
+_BISECTIONS = 60
 
 _CREDIT = (
     "Ride-hailing trips of April to October 2024, estimated from sums of hourly counts (City of "
@@ -46,7 +59,11 @@ _DEFAULTS = {
 def chicago_days() -> dict[str, Any]:
     """Return the fields of `chicago-days`, which has the paper's conditions."""
     about = f"Real afternoons and evenings in Chicago's community areas. {_CREDIT}"
-    return _city() | {"name": "chicago-days", "description": about, "defaults": _DEFAULTS}
+    return _city("chicago-days") | {
+        "name": "chicago-days",
+        "description": about,
+        "defaults": _DEFAULTS,
+    }
 
 
 def chicago_days_fleet() -> dict[str, Any]:
@@ -54,19 +71,53 @@ def chicago_days_fleet() -> dict[str, Any]:
     about = "The days of chicago-days, with a fixed fleet, slow moves and cancellations. "
     conditions = {
         "fleet": 4200,
-        "travel_time": _city()["defaults"]["travel_time"],
+        "travel_time": _city("chicago-days")["defaults"]["travel_time"],
         "booking_lead": [1800, 7200],
         "cancellation": 0.1,
     }
     named = {"name": "chicago-days-fleet", "description": about + _CREDIT}
-    return _city() | named | {"defaults": _DEFAULTS | conditions}
+    return _city("chicago-days") | named | {"defaults": _DEFAULTS | conditions}
+
+
+def chicago_mornings(bookings: float = 1) -> dict[str, Any]:
+    """Return the fields of `chicago-mornings`, with so many times the real share of bookings."""
+    factor = checks.number("bookings", bookings, 0, 100 / _BOOKED_PERCENT.max())
+    about = "Real mornings in Chicago, with bookings that are few, early and made hours ahead. "
+    fields = _city("chicago-mornings")
+    return fields | {
+        "name": "chicago-mornings",
+        "description": about + _CREDIT,
+        "defaults": _DEFAULTS,
+        "bookings": _morning_bookings(fields, factor * _BOOKED_PERCENT / 100),
+    }
+
+
+def _morning_bookings(fields: dict[str, Any], hourly: Floats) -> Bookings:
+    """Return bookings that lean toward the airports, and make up these shares of each hour."""
+    demand, day = fields["demand"], fields["days"][0]
+    airports = [node for node, name in fields["graph"].nodes(data="name") if name in _AIRPORTS]
+    rates = demand.rates[:, demand.origin] * demand.shares
+    to_airport = rates @ np.isin(demand.destination, airports) / rates.sum(axis=1)
+
+    def leaning(usual: Floats) -> Floats:
+        return usual * _AIRPORT_ODDS / (1 + usual * (_AIRPORT_ODDS - 1))
+
+    usual = np.zeros(len(hourly))  # the share of the rides that go elsewhere
+    for step in 0.5 ** np.arange(1, _BISECTIONS):
+        mean = to_airport * leaning(usual + step) + (1 - to_airport) * (usual + step)
+        usual += step * (mean <= hourly)
+    shares = np.where(np.isin(day.route_destination, airports)[:, None], leaning(usual), usual).T
+    percentiles = (np.arange(1000) + 0.5) / 10
+    hours = np.exp(np.interp(percentiles, [*_LEAD_HOURS], np.log([*_LEAD_HOURS.values()])))
+    routes = {"origin": day.route_origin, "destination": day.route_destination}
+    return Bookings(period=_HOUR, shares=shares.clip(0, 1), leads=np.rint(hours * _HOUR), **routes)
 
 
 @cache
-def _city() -> dict[str, Any]:
-    """Return the fields of the scenario `chicago`, with the ride-hailing days for its taxis."""
-    fields: dict[str, Any] = read_scenario(SUMS.with_name("chicago"), dict)
-    with np.load(SUMS, allow_pickle=False) as sums:
+def _city(name: str) -> dict[str, Any]:
+    """Return the fields of the scenario `chicago`, with ride-hailing days for its taxis."""
+    fields: dict[str, Any] = read_scenario(BUILTIN / "chicago", dict)
+    with np.load(BUILTIN / f"{name}.npz", allow_pickle=False) as sums:
         dates = sums["dates"].tolist()
         tables = estimate_counts(sums["pickups"], sums["dropoffs"], sums["route_shares"])
     regions, counts = len(fields["graph"]), dict(zip(dates, tables, strict=True))
@@ -76,7 +127,7 @@ def _city() -> dict[str, Any]:
         "horizon": horizon,
         "days": days,
         "test_days": [date for date in dates if date >= FIRST_TEST_DAY],
-        "clock": "15:00",
+        "clock": f"{FIRST_HOURS[name]:02d}:00",
     }
 
 

@@ -128,6 +128,15 @@ def model_from_rates(
     )
 
 
+def model_of_routes(
+    period: int, regions: int, origin: Ints, destination: Ints, rates: Floats, durations: Floats
+) -> DemandModel:
+    """Return the model that has these rides a second, (periods, routes)."""
+    by_origin = np.array([np.bincount(origin, row, regions) for row in rates])
+    routes = {"origin": origin, "destination": destination, "durations": durations}
+    return DemandModel(period=period, rates=by_origin, shares=rates, **routes)
+
+
 def _normalized(shares: Floats, origin: Ints, rates: Floats) -> Floats:
     """Scale the shares so that each origin's sum to 1 in every period."""
     totals = np.stack([np.bincount(origin, row, rates.shape[1]) for row in shares])

@@ -5,9 +5,11 @@ by its mean. For example, the sample 1, 2, 3, 10 in two slices is 1.5 and 6.5. U
 themselves, these values keep the mean exactly, however long the tail.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bookahead_gym.scenario._limits import MAX_TABLE, check_table
 from bookahead_gym.support import checks
@@ -23,7 +25,27 @@ def slice_means(values: Floats, count: int, weights: Floats | None = None) -> Fl
     mass = np.concatenate([[0.0], np.cumsum(weights)])
     moment = np.concatenate([[0.0], np.cumsum(weights * values)])
     cuts = np.interp(np.linspace(0, mass[-1], count + 1), mass, moment)
-    return np.asarray(np.clip(np.diff(cuts) * count / mass[-1], values[0], values[-1]))
+    return np.asarray(np.clip(np.diff(cuts) * count / mass[-1], values.min(), values.max()))
+
+
+def mixed(parts: Sequence[Floats], weights: Sequence[ArrayLike], count: int) -> Floats:
+    """Return the slice means of each row's mixture of distributions, (rows, count).
+
+    Each part has equally likely values in each row, and a weight for all rows or for each. Where
+    every weight is 0, the parts count alike.
+    """
+    values = np.hstack(parts)
+    masses = np.hstack(
+        [
+            np.broadcast_to((np.reshape(weight, (-1, 1)) + 1e-12) / part.shape[1], part.shape)
+            for part, weight in zip(parts, weights, strict=True)
+        ]
+    )
+    order = np.argsort(values, axis=1)
+    values, masses = (np.take_along_axis(one, order, axis=1) for one in (values, masses))
+    # With a mass of 1 in each row, the slices of all the rows are those of one long sample.
+    masses /= masses.sum(axis=1, keepdims=True)
+    return slice_means(values.ravel(), len(values) * count, masses.ravel()).reshape(-1, count)
 
 
 def durations_by_route(durations: Any, regions: int, origin: Ints, destination: Ints) -> Floats:

@@ -4,15 +4,17 @@ With few days, a region's count in one period is noisy, and many routes have har
 Smoothing shrinks each such estimate toward a pooled one, as a Bayesian posterior mean does.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from bookahead_gym.scenario._bookings import Bookings, lead_sample
 from bookahead_gym.scenario._counts import Counts
 from bookahead_gym.scenario._demand import DemandModel
 from bookahead_gym.scenario._durations import grouped_slice_means, slice_means
-from bookahead_gym.scenario._limits import check_table
+from bookahead_gym.scenario._limits import LONGEST_LEAD, MAX_DURATION, check_table
 from bookahead_gym.scenario._trips import Trips, window_edges, window_of
 from bookahead_gym.support.types import Array, Floats, Ints
 
@@ -20,6 +22,8 @@ from bookahead_gym.support.types import Array, Floats, Ints
 _RATE_PRIOR = 5.0
 _SHARE_PRIOR = 20.0
 _DURATION_PRIOR = 5.0
+_BOOKING_PRIOR = 50.0
+_RAREST = 1e-9  # share of either kind of ride, which keeps its log odds finite
 
 _MANY_ROUTES = 500  # beyond which each route keeps fewer slices of its durations
 _LONGEST_FITTED = 4 * 3600  # seconds that a ride counts for in a fit, unless the horizon is longer
@@ -91,6 +95,71 @@ def fit_counts(days: Sequence[Counts], regions: int, horizon: int) -> DemandMode
         shares=counts + _SHARE_PRIOR * smooth * pooled_shares,
         durations=first.route_durations[used],
     )
+
+
+def fit_bookings(days: Sequence[Trips], regions: int, horizon: int, period: int) -> Bookings | None:
+    """Fit the shares, durations and leads of the days' reservations, or None if they have no ride.
+
+    Thin estimates are always shrunk, since a few bookings do not show that no request will come.
+    """
+    origin, destination = _column(days, "origin"), _column(days, "destination")
+    if not len(origin):
+        return None
+    pairs, route = np.unique(origin * regions + destination, return_inverse=True)
+    reserved, start = _column(days, "reserved").astype(bool), _column(days, "start")
+    shape, slices = (-(-horizon // period), len(pairs)), 32 if len(pairs) > _MANY_ROUTES else 128
+    check_table("periods x routes", max(shape[0], slices) * len(pairs), "use a longer period")
+    cell = window_of(start, period) * len(pairs) + route
+    rides, booked = (np.bincount(one, None, math.prod(shape)) for one in (cell, cell[reserved]))
+    routes = np.divmod(pairs, regions)
+
+    lengths, nothing = _capped_durations(days, horizon), np.zeros((len(pairs), slices))
+    usual = grouped_slice_means(route, lengths, nothing, nothing[:, 0])
+    durations = []
+    for kind in (~reserved, reserved):
+        # A route with few rides of a kind leans on its own durations, stretched as that kind's are.
+        stretch = (lengths[kind].sum() + 1) / (usual.mean(axis=1)[route[kind]].sum() + 1)
+        weight = np.maximum(_DURATION_PRIOR - np.bincount(route[kind], None, len(pairs)), 0)
+        durations.append(grouped_slice_means(route[kind], lengths[kind], usual * stretch, weight))
+    has_leads = days[0].booked_at is not None and reserved.any()
+    leads = (start - _column(days, "booked_at"))[reserved] if has_leads else None
+    return Bookings(
+        period=period,
+        origin=routes[0],
+        destination=routes[1],
+        shares=_booked_shares(rides, booked, shape[0], *routes).reshape(shape),
+        durations=np.clip(durations, 1, MAX_DURATION),
+        leads=None if leads is None else lead_sample(leads.clip(0, LONGEST_LEAD)),
+    )
+
+
+def _booked_shares(
+    rides: Ints, booked: Ints, periods: int, origin: Ints, destination: Ints
+) -> Floats:
+    """Return the share that is booked in each cell, given its rides and its reservations.
+
+    The cells are flat, (periods x routes). Starting from the city's share, each grouping in turn
+    shifts the log odds of its cells toward the group's own share, as far as its rides show that.
+    So a thin cell keeps what its hour, its origin and its destination show together.
+    """
+    shares = np.full(len(rides), booked.sum() / rides.sum())
+    if shares[0] in (0, 1):
+        return shares
+    cell = np.arange(len(rides))
+    period, route = np.divmod(cell, len(origin))
+    by_time_and_place = origin[route] * periods + period
+    for group in (period, origin[route], destination[route], route, by_time_and_place, cell):
+        count, weights = np.bincount(group, rides), rides + _RAREST
+        expected = np.bincount(group, weights * shares)[group] / np.bincount(group, weights)[group]
+        seen = np.bincount(group, booked)[group] + _BOOKING_PRIOR * expected
+        seen /= count[group] + _BOOKING_PRIOR
+        odds = _odds(shares) * _odds(seen) / _odds(expected)
+        shares = odds / (1 + odds)
+    return shares
+
+
+def _odds(share: Floats) -> Floats:
+    return np.asarray((share + _RAREST) / (1 - share + _RAREST))
 
 
 def refit(model: DemandModel, days: Sequence[Trips | Counts], horizon: int) -> DemandModel:

@@ -1,18 +1,21 @@
 """What the platform believes about the rides to come."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from bookahead_gym.scenario._counts import Counts, weekday_of
-from bookahead_gym.scenario._demand import DemandModel
+from bookahead_gym.scenario._demand import DemandModel, model_of_routes
 from bookahead_gym.scenario._durations import slice_means
 from bookahead_gym.scenario._fitting import fit_durations, fit_rates, refit, ride_counts, smoothed
 from bookahead_gym.scenario._limits import check_table
 from bookahead_gym.scenario._trips import Trips, window_edges
 from bookahead_gym.support.types import Floats, Ints
+
+SIGNIFICANT = 3.0  # standard deviations of Poisson noise
 
 _SLICES = 64
 _FEWEST_DAYS = 2  # training days of a weekday, for it to have a forecast of its own
@@ -45,6 +48,32 @@ class Forecast:
     def __post_init__(self) -> None:
         for array in vars(self).values():
             array.flags.writeable = False
+
+    def times(self, factors: Floats) -> "Forecast":
+        """Return this forecast with its rates multiplied by `factors`, (windows, regions)."""
+        route_rates = self.route_rates * factors[:, self.route_origin]
+        return replace(self, rates=self.rates * factors, route_rates=route_rates)
+
+
+class Stream(NamedTuple):
+    """A part of the forecast, of whose rides the same share is booked everywhere and all day.
+
+    A city's streams add up to its forecast. With one share there is one stream. Uneven bookings
+    make two with the same routes: the requests, and then the reservations.
+    """
+
+    forecast: Forecast
+    book_ahead: float
+
+
+def model_of_forecast(forecast: Forecast, window: int, scale: float) -> DemandModel:
+    """Return the model from which `forecast_from_model` would give these rates."""
+    routes = forecast.route_origin, forecast.route_destination
+    regions = forecast.rates.shape[1]
+    model = model_of_routes(
+        window, regions, *routes, forecast.route_rates, forecast.route_durations
+    )
+    return replace(model, rates=model.rates / (scale or 1))
 
 
 def forecast_from_model(model: DemandModel, horizon: int, window: int, scale: float) -> Forecast:
@@ -119,6 +148,20 @@ def better_forecaster(days: Sequence[Trips | Counts], model: DemandModel) -> str
                 pooled_error += ((held_out - pooled) ** 2 / variance).sum()
                 weekday_error += ((held_out - own) ** 2 / variance).sum()
     return "weekday" if weekday_error < pooled_error else "pooled"
+
+
+def days_differ(days: Sequence[Trips | Counts], model: DemandModel) -> bool:
+    """Say whether the regions' rides differ from day to day by more than Poisson noise.
+
+    That is a chi-squared test of dispersion. A single day cannot show that they do not.
+    """
+    if len(days) < 2:
+        return True
+    totals = np.array([ride_counts(day, "origin", model).sum(axis=0) for day in days])
+    means = totals.mean(axis=0)
+    freedom = (len(days) - 1) * np.count_nonzero(means)
+    dispersion = ((totals - means) ** 2 / np.maximum(means, 1e-9)).sum()
+    return bool(dispersion > freedom + SIGNIFICANT * np.sqrt(2 * freedom))
 
 
 def _route_rates(model: DemandModel, edges: Ints) -> Floats:

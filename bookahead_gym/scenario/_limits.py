@@ -5,6 +5,7 @@ from bookahead_gym.support import checks
 MAX_REGIONS = 2_000
 MAX_HORIZON = 7 * 24 * 3600  # seconds in an episode
 MAX_DURATION = 7 * 24 * 3600  # seconds in a ride
+LONGEST_LEAD = 10**9  # seconds from a booking to its ride
 MAX_RIDES = 20_000_000  # in an episode
 MAX_RECORDED_RIDES = 100_000_000  # in all of a scenario's days
 MAX_DRIVERS = 20_000_000  # in a fixed fleet

@@ -2,10 +2,12 @@
 
 import hashlib
 import json
+import math
 import os
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from numbers import Real
 from typing import Any, Self, TypeVar
 
@@ -13,10 +15,11 @@ import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bookahead_gym.scenario._bookings import Bookings, given_bookings
 from bookahead_gym.scenario._catalog import find_scenario
 from bookahead_gym.scenario._counts import Counts, check_counts, counted_days
 from bookahead_gym.scenario._demand import DemandModel, model_from_rates
-from bookahead_gym.scenario._fitting import fit_counts, fit_demand, refit
+from bookahead_gym.scenario._fitting import fit_bookings, fit_counts, fit_demand, refit
 from bookahead_gym.scenario._forecast import better_forecaster
 from bookahead_gym.scenario._limits import (
     MAX_CELLS,
@@ -49,6 +52,7 @@ class Scenario:
         demand: the model that `demand="sample"` draws rides from.
         horizon: the seconds in an episode.
         forecast: the model that the platform believes, if that is not the fitted demand.
+        bookings: which rides are reservations, unless the days record that. See `booking_model`.
         days: the recorded days that `demand="replay"` plays, which are all `Trips` or all `Counts`.
         test_days: the names of those days that no fit or forecast may see.
         defaults: settings that apply unless an environment is given others.
@@ -62,6 +66,7 @@ class Scenario:
     horizon: int
     _: KW_ONLY
     forecast: DemandModel | None = None
+    bookings: Bookings | None = None
     days: Sequence[Trips | Counts] = ()
     test_days: Collection[str] = ()
     defaults: Mapping[str, Any] = field(default_factory=dict)
@@ -81,6 +86,10 @@ class Scenario:
         self._check_model("demand", self.demand)
         if self.forecast is not None:
             self._check_model("forecast", self.forecast)
+        if self.bookings is not None:
+            if not isinstance(self.bookings, Bookings) or self._records_bookings:
+                raise ValueError("bookings must be Bookings, for days that do not record their own")
+            self.bookings.check_fit(len(self.graph), self.horizon)
         for text in ("name", "description", "clock"):
             if not isinstance(getattr(self, text), str):
                 raise ValueError(f"{text} must be text, not {getattr(self, text)!r}")
@@ -153,6 +162,9 @@ class Scenario:
         *,
         period: int,
         test_days: Collection[str] = (),
+        booked: ArrayLike | None = None,
+        booked_durations: Any = None,
+        booking_leads: ArrayLike | None = None,
         **details: Any,
     ) -> Self:
         """Return a city whose recorded days are numbers of rides, by period and route.
@@ -169,6 +181,10 @@ class Scenario:
                 all rides, or an array (origin, destination, sample).
             period: the seconds in a period.
             test_days: the dates that are held out of the fit and of every forecast.
+            booked: the share of rides that are reservations, as for `from_rates`. It has one
+                period, or those of the counts.
+            booked_durations: as for `from_rates`.
+            booking_leads: as for `from_rates`.
             **details: the other fields, such as `name` and `defaults`.
         """
         graph = _indexed(graph)
@@ -179,7 +195,14 @@ class Scenario:
         if isinstance(test_days, str):
             raise ValueError(f"test_days must be a list of dates, such as [{test_days!r}]")
         test_days = [str(date) for date in test_days]
+        given, first = (booked, booked_durations, booking_leads), days[0]
+        routes = first.route_origin, first.route_destination, first.route_durations
+        bookings, together = given_bookings(given, len(graph), horizon, routes)
+        if bookings and bookings.period not in (period, horizon):
+            raise ValueError(f"booked must have 1 period, or the counts' {horizon // period}")
+        days = [replace(day, route_durations=together) for day in days]
         demand = fit_counts(_training_days(days, test_days), len(graph), horizon)
+        details = {"bookings": bookings} | details
         return cls(graph, demand, horizon, days=days, test_days=test_days, **details)
 
     @classmethod
@@ -191,6 +214,9 @@ class Scenario:
         *,
         horizon: int,
         destinations: ArrayLike | None = None,
+        booked: ArrayLike | None = None,
+        booked_durations: Any = None,
+        booking_leads: ArrayLike | None = None,
         **details: Any,
     ) -> Self:
         """Return a city with Poisson demand.
@@ -204,11 +230,27 @@ class Scenario:
             horizon: seconds in an episode.
             destinations: shares, (origin, destination) or (periods, origin, destination). By
                 default every ride stays in its region.
+            booked: the share of rides that are reservations: one number, one for each origin,
+                (origin, destination), or (periods, origin, destination) for equal periods of the
+                horizon. An axis of length 1 stands for all. The setting `book_ahead` replaces it.
+            booked_durations: those of the reservations, if they differ from the requests', which
+                `durations` then gives.
+            booking_leads: the seconds from a booking to its ride, as a number or a sample. By
+                default, reservations become known as their window opens.
             **details: the other fields, such as `name` and `defaults`.
         """
         graph = _indexed(graph)
         horizon = checks.whole("horizon", horizon, 1, MAX_HORIZON)
         demand = model_from_rates(len(graph), rates, durations, horizon, destinations)
+        given = booked, booked_durations, booking_leads
+        routes = demand.origin, demand.destination, demand.durations
+        bookings, together = given_bookings(given, len(graph), horizon, routes)
+        if bookings:  # whose shares may change more often than the rates do
+            period = math.gcd(demand.period, bookings.period)
+            rows = np.arange(0, horizon, period) // demand.period
+            shares = demand.shares[rows] if len(demand.shares) > 1 else demand.shares
+            rates, details["bookings"] = demand.rates[rows], bookings
+            demand = replace(demand, period=period, rates=rates, shares=shares, durations=together)
         return cls(graph, demand, horizon, **details)
 
     def replace(self, **changes: Any) -> Self:
@@ -238,16 +280,39 @@ class Scenario:
         if forecaster is None:
             replays = demand == "replay"
             forecaster = better_forecaster(self._fitted, self.demand) if replays else "pooled"
-        if settings.book_ahead is None and all(day.reserved is None for day in self.days):
+        if settings.book_ahead is None and not (self.bookings or self._records_bookings):
             settings = replace(settings, book_ahead=_DEFAULT_BOOK_AHEAD)
         return replace(settings, demand=demand, forecaster=forecaster)
+
+    @cached_property
+    def booking_model(self) -> Bookings | None:
+        """The `bookings`, or the fit to the training days where those record their reservations."""
+        return self.bookings_on(self._fitted)
+
+    def bookings_on(self, days: Sequence[Trips | Counts]) -> Bookings | None:
+        """Return the `booking_model` that only these of its days would give."""
+        trips = [day for day in days if isinstance(day, Trips) and day.reserved is not None]
+        if not trips:
+            return self.bookings
+        return fit_bookings(trips, len(self.graph), self.horizon, self.demand.period)
+
+    @cached_property
+    def booked_share(self) -> float:
+        """The share of all rides that the `booking_model` expects to be booked, or else 0."""
+        if self.bookings:
+            believed = self.forecast or self.demand
+            _, booked = self.bookings.split(believed, self.horizon)
+            rides = believed.expected_rides(self.horizon)
+            return booked.expected_rides(self.horizon) / rides if rides else 0.0
+        reserved = sum(int(day.reserved.sum()) for day in self._fitted if day.reserved is not None)
+        return reserved / max(sum(map(len, self._fitted)), 1)
 
     @property
     def digest(self) -> str:
         """A fingerprint of everything in the scenario that results depend on."""
         plain = (self.horizon, list(self.graph.edges), self.test_days, self.defaults)
         digest = hashlib.sha256(repr(plain).encode())
-        for part in (self.demand, self.forecast, *self.days):
+        for part in (self.demand, self.forecast, *self.days, *filter(None, [self.bookings])):
             for value in vars(part).values() if part is not None else [None]:
                 text = value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
                 digest.update(text)
@@ -267,6 +332,10 @@ class Scenario:
     def _fitted(self) -> list[Trips | Counts]:
         """The training days themselves."""
         return [day for day in self.days if day.name not in self.test_days]
+
+    @property
+    def _records_bookings(self) -> bool:
+        return any(day.reserved is not None for day in self.days)
 
     def __repr__(self) -> str:
         return f"Scenario({self.name!r}, {len(self.graph)} regions, {len(self.days)} days)"

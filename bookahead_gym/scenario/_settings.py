@@ -202,8 +202,8 @@ class Settings:
 
     # fmt: off
     book_ahead: float | None = _setting(None, _PROBABILITY, "chance",
-        "A ride is a reservation with this chance. Unset, it is 0.3, unless the trips say which "
-        "are reservations; a value then draws them anew.")
+        "Every ride is a reservation with this chance. Unset, it is 0.3, unless the scenario has "
+        "bookings of its own, which a value replaces, leads and all.")
     delta: float = _setting(0.01, checks.tolerance, "share",
         "The share of requests that the paper's targets allow to be blocked, between 0 and 1.")
     window: int = _setting(1200, _SECONDS, "seconds",
@@ -245,8 +245,8 @@ class Settings:
         "forecast, at no cost. In a fixed fleet the two come in pairs.", _CONDITION)
     booking_lead: str | int | tuple[int, ...] | None = _setting(None, _booking_lead, "seconds",
         "How long before its start a reservation becomes known: a number, or `[low, high]` for a "
-        "uniform draw. `'window'` is at the start of its window, and `'booked_at'` is as recorded. "
-        "Unset, it is as recorded where the trips tell, and otherwise `'window'`.", _CONDITION)
+        "uniform draw. `'window'` is at the start of its window, and `'booked_at'` is as the "
+        "scenario has it. Unset, it is `'booked_at'` where the scenario has leads.", _CONDITION)
     cancellation: float = _setting(0.0, _PROBABILITY, "chance",
         "A reservation is cancelled with this chance, at a uniform time between becoming known "
         "and starting. The platform learns of it then.", _CONDITION)

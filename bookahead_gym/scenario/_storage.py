@@ -21,6 +21,7 @@ from typing import Any, TypeVar
 import networkx as nx
 import numpy as np
 
+from bookahead_gym.scenario._bookings import Bookings
 from bookahead_gym.scenario._counts import CELL_COLUMNS, ROUTE_COLUMNS, Counts
 from bookahead_gym.scenario._demand import DemandModel
 from bookahead_gym.scenario._limits import (
@@ -38,14 +39,15 @@ from bookahead_gym.support.types import Array
 S = TypeVar("S")
 Fields = Mapping[str, Any]  # of a `Scenario`, by name
 
-FORMAT = 2  # which added days of counts; a scenario without them is still written as format 1
+FORMAT = 3  # 2 added days of counts, and 3 bookings; a scenario takes the lowest that it can
 MANIFEST = "scenario.json"
 
 _ARRAYS_NAME = re.compile(r"arrays-[0-9a-f]{12}\.npz")
 _REQUIRED = ("format", "horizon", "regions", "edges", "demand", "arrays")
 _TEXTS = ("name", "description", "clock")
-_OPTIONAL = (*_TEXTS, "defaults", "forecast", "travel_times", "days", "counts")
+_OPTIONAL = (*_TEXTS, "defaults", "forecast", "travel_times", "days", "counts", "bookings")
 _MODEL_ARRAYS = [field.name for field in fields(DemandModel) if field.name != "period"]
+_BOOKING_ARRAYS = [field.name for field in fields(Bookings) if field.name != "period"]
 _DAY_ARRAYS = {
     "start": np.int32,
     "end": np.int32,
@@ -55,6 +57,7 @@ _DAY_ARRAYS = {
     "booked_at": np.int64,
 }
 _MEMBERS = {f"{role}_{name}.npy" for role in ("demand", "forecast") for name in _MODEL_ARRAYS}
+_MEMBERS |= {f"bookings_{name}.npy" for name in _BOOKING_ARRAYS}
 _MEMBERS |= {f"days_{name}.npy" for name in _DAY_ARRAYS}
 _MEMBERS |= {f"counts_{name}.npy" for name in (*CELL_COLUMNS, *ROUTE_COLUMNS)}
 
@@ -99,12 +102,13 @@ def read_scenario(folder: Path, build: Callable[..., S]) -> S:
         graph, days = _read_graph(manifest), _day_entries(manifest)
         checks.whole("horizon", manifest["horizon"], 1, MAX_HORIZON)
         arrays = _read_arrays(folder, manifest["arrays"])
-        forecast, counts = manifest.get("forecast"), manifest.get("counts")
+        forecast, counts, bookings = map(manifest.get, ("forecast", "counts", "bookings"))
         return build(
             graph=graph,
             demand=_read_model("demand", manifest["demand"], arrays),
             horizon=manifest["horizon"],
             forecast=None if forecast is None else _read_model("forecast", forecast, arrays),
+            bookings=None if bookings is None else _read_bookings(bookings, arrays),
             days=_read_days(days, arrays) if counts is None else _read_counts(counts, days, arrays),
             test_days=[day["name"] for day in days if day["split"] == "test"],
             defaults=manifest.get("defaults", {}),
@@ -120,14 +124,15 @@ def _make_manifest(scenario: Fields, arrays_name: str) -> dict[str, Any]:
     splits = dict.fromkeys(scenario["test_days"], "test")
     times = nx.get_edge_attributes(scenario["graph"], "travel_time")
     timed = [(*edge, seconds) for edge, seconds in times.items()]
-    counted = _counted(scenario)
+    counted, bookings = _counted(scenario), scenario["bookings"]
     return {
-        "format": FORMAT if counted else 1,
+        "format": 3 if bookings else 2 if counted else 1,
         **{name: scenario[name] for name in (*_TEXTS, "horizon", "defaults")},
         "arrays": arrays_name,
         "demand": {"period": scenario["demand"].period},
         "forecast": scenario["forecast"] and {"period": scenario["forecast"].period},
         **({"counts": {"period": counted[0].period}} if counted else {}),
+        **({"bookings": {"period": bookings.period}} if bookings else {}),
         "regions": [data for _, data in scenario["graph"].nodes(data=True)],
         "edges": list(scenario["graph"].edges),
         **({"travel_times": timed} if timed else {}),
@@ -160,6 +165,9 @@ def _collect_arrays(scenario: Fields) -> dict[str, Array]:
     for role, model in (("demand", scenario["demand"]), ("forecast", scenario["forecast"])):
         if model is not None:
             arrays |= {f"{role}_{name}": getattr(model, name) for name in _MODEL_ARRAYS}
+    for name in _BOOKING_ARRAYS:
+        if (array := getattr(scenario["bookings"], name, None)) is not None:
+            arrays[f"bookings_{name}"] = array
     if counted := _counted(scenario):
         for name in CELL_COLUMNS:
             arrays[f"counts_{name}"] = np.concatenate([getattr(day, name) for day in counted])
@@ -328,6 +336,13 @@ def _read_model(role: str, entry: Any, arrays: Mapping[str, Array]) -> DemandMod
         return DemandModel(period=entry["period"], **columns)
     except ValueError as error:
         raise ValueError(f"{role}: {error}") from None
+
+
+def _read_bookings(entry: Any, arrays: Mapping[str, Array]) -> Bookings:
+    _check_keys("bookings", entry, ("period",))
+    needed = {name: _array(arrays, f"bookings_{name}") for name in _BOOKING_ARRAYS[:3]}
+    optional: Fields = {name: arrays.get(f"bookings_{name}") for name in _BOOKING_ARRAYS[3:]}
+    return Bookings(period=entry["period"], **needed, **optional)
 
 
 def _split_by_day(

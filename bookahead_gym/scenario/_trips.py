@@ -32,7 +32,7 @@ class Trips:
         origin: the region in which it starts.
         destination: the region in which it ends.
         reserved: whether it was booked ahead. If this is `None`, each episode draws the
-            reservations with the chance `book_ahead`.
+            reservations, by the scenario's bookings or with the chance `book_ahead`.
         booked_at: when each reservation became known. It is ignored for requests.
         name: the name of a recorded day, such as its date.
     """
@@ -124,7 +124,10 @@ def check_fit(trips: Trips, regions: int, horizon: int) -> None:
     for name, largest in limits.items():
         worst = columns[name].max(initial=0)
         if worst > largest:
-            raise ValueError(f"{name} of {trips.name!r} must be at most {largest}, not {worst}")
+            bound = "the horizon" if name == "start" else "the last of the regions"
+            raise ValueError(
+                f"{name} of {trips.name!r} must be at most {largest}, {bound}, not {worst}"
+            )
 
 
 def window_of(time: Ints, window: int) -> Ints:

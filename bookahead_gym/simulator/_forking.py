@@ -113,7 +113,8 @@ def _true_ends(
     routes = np.full((setup.regions,) * 2, -1)
     routes[forecast.route_origin, forecast.route_destination] = range(len(forecast.route_origin))
     route = routes[rides["origin"], rides["destination"]]
-    usual = np.rint(forecast.route_durations[route])
+    requests, booked = (setup.streams[kind].forecast.route_durations[route] for kind in (0, -1))
+    usual = np.rint(np.where(rides["reserved"][:, None], booked, requests))
     # A ride that its route's durations cannot explain is judged by its estimate alone.
     errors = _NORMAL[::10]
     lengths = np.hstack([usual, np.rint(seen / np.exp(sigma * errors - sigma**2 / 2)).clip(1)])

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bookahead_gym.scenario._forecast import SIGNIFICANT
 from bookahead_gym.simulator.bookkeeping.today import estimate_factors, known_shares
 from bookahead_gym.simulator.state.city import CityArrays
 from bookahead_gym.simulator.state.records import Estimate
@@ -26,7 +27,8 @@ class Today:
             them. No action changes it.
     """
 
-    def __init__(self, city: CityArrays) -> None:
+    def __init__(self, city: CityArrays, days_stray: bool = True) -> None:
+        self._days_stray = days_stray
         self._now, self._window = int(city.run["now"]), int(city.run["window_index"])
         seen = city.seen.astype(np.int64)
         seen[self._window] += city.regions["requests"] - city.regions["earlier_requests"]
@@ -34,7 +36,7 @@ class Today:
         self._seen_at_opening = city.regions["seen_at_opening"].copy()
         self._rides, self._edges = city.forecast_rides, city.window_edges
         self._leads, self._drift = city.leads, city.drift
-        self._book_ahead = float(city.rules["book_ahead"])
+        self._booked_shares = city.booked_shares
 
     @cached_property
     def expected(self) -> Floats:
@@ -49,6 +51,19 @@ class Today:
         """
         return _read_only(_factors(self.seen, self.expected, self._drift))
 
+    @property
+    def strays(self) -> bool:
+        """Whether the training days, or today's rides so far, show more than Poisson noise.
+
+        If not, the `factors` follow only noise, and the forecast as it is plans better.
+        """
+        if self._days_stray:
+            return True
+        seen, expected = (
+            np.append(one.sum(axis=0), one.sum()) for one in (self.seen, self.expected)
+        )
+        return bool((np.abs(seen - expected) > SIGNIFICANT * np.sqrt(expected + 1)).any())
+
     @cached_property
     def opening_factors(self) -> Floats:
         """The current window's factor for each region, from what was known as the window opened.
@@ -60,9 +75,9 @@ class Today:
         return _read_only(_factors(seen, expected, self._drift)[-1])
 
     def _expected_at(self, time: int) -> Floats:
-        shares, window_end = np.empty(len(self._rides)), int(self._edges[self._window + 1])
-        _known_shares(shares, self._edges, self._leads, time, window_end, self._book_ahead)
-        return np.asarray(self._rides * shares[:, None])
+        shares, window_end = np.empty(self._rides.shape), int(self._edges[self._window + 1])
+        _known_shares(shares, self._edges, self._leads, time, window_end, self._booked_shares)
+        return np.asarray(self._rides * shares)
 
 
 def draw_factors(city: CityArrays, rngs: list[np.random.Generator]) -> Floats:
@@ -100,9 +115,9 @@ def _estimate_factors(cells: Any, drift: Floats) -> None:
 
 @entry
 def _known_shares(
-    out: Floats, edges: Ints, leads: Floats, now: int, window_end: int, book_ahead: float
+    out: Floats, edges: Ints, leads: Floats, now: int, window_end: int, booked_shares: Floats
 ) -> None:
-    known_shares(out, edges, leads, now, window_end, book_ahead)
+    known_shares(out, edges, leads, now, window_end, booked_shares)
 
 
 def _read_only(array: Array) -> Array:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from bookahead_gym._fields import extend_help, heading
 from bookahead_gym._ids import Kind
-from bookahead_gym.scenario import Forecast, Settings
+from bookahead_gym.scenario import Forecast, Settings, Stream
 from bookahead_gym.simulator._today import Today
 from bookahead_gym.simulator.building.setup import unknown_share
 from bookahead_gym.support.types import Bools, Floats, Ints
@@ -70,7 +70,11 @@ class View:
         "The origin and destination of each directed edge, in the order that actions use.")
     travel_times: Ints = _shown("seconds by edge", "The time that a move takes.")
     forecast: Forecast = _shown("", "What the platform believes about demand.")
-    book_ahead: float = _shown("share", "The share of rides expected to be reservations.")
+    book_ahead: float = _shown("share", "The share of all rides expected to be reservations.")
+    booked_shares: Floats = _shown("share by window and region", "The same, by the rides' start.")
+    streams: tuple[Stream, ...] = _shown("",
+        "The forecast in parts, each a `forecast` with its own `book_ahead`. Uneven bookings have "
+        "the requests and then the reservations, and otherwise there is one part.")
     leads: Floats | None = _shown("seconds",
         "Equally likely booking leads, or `None` if reservations come at their window's start.")
     horizon: int = _shown("seconds", "The length of the episode.")
@@ -91,11 +95,11 @@ class View:
     moving: Ints = _shown("drivers by region", "The drivers on their way here.")
     targets: Ints = _shown("drivers by region", "The paper's targets for this window.")
     caps: Ints = _shown("rides by region", "The caps on committed rides that eq. 1 uses.")
-    spans: Floats = _shown("drivers by region", "The drivers that an offset of 1 stands for.")
+    spans: Floats = _shown("drivers by region", "Twice the root of the window's forecast rides.")
     rates: Floats = _shown("rides a second",
         "The rides that were unknown at the window's start, by region and equal piece of it.")
     durations: Floats = _shown("seconds",
-        "Equally likely lengths of the rides that are expected in this window, by region.")
+        "Equally likely lengths of the rides of `rates`, by region.")
     blocked: Ints = _shown("rides by region", "The requests blocked so far.")
     missed: Ints = _shown("rides by region", "The reservations missed so far.")
 
@@ -164,29 +168,29 @@ class View:
         return np.asarray(np.concatenate(times) - self.window_start)
 
     def corrected(self) -> "View":
-        """Return this view with `forecast` and `rates` multiplied by `today.factors`.
+        """Return this view with `forecast`, `streams` and `rates` multiplied by `today.factors`.
 
         A planner that is given it plans for the demand that the day so far points to. All else,
         such as `targets` and `suggestion`, still follows the environment's own forecast.
         """
-        factors, forecast = self.today.factors, self.forecast
-        if (factors == 1).all():
+        if ((factors := self.today.factors) == 1).all():
             return self
-        route_rates = forecast.route_rates * factors[:, forecast.route_origin]
-        forecast = replace(forecast, rates=forecast.rates * factors, route_rates=route_rates)
+        streams = tuple(Stream(part.times(factors), share) for part, share in self.streams)
         rates = self.rates * factors[self.window_index, :, None]
         rates.flags.writeable = False
-        return replace(self, forecast=forecast, rates=rates)
+        return replace(self, forecast=self.forecast.times(factors), streams=streams, rates=rates)
 
-    def unknown_share(self, times: ArrayLike) -> Floats:
+    def unknown_share(self, times: ArrayLike, book_ahead: ArrayLike | None = None) -> Floats:
         """Return the share of the forecast rides that the platform does not know of yet.
 
         Args:
             times: the later times at which those rides start, in seconds from the episode's start.
+            book_ahead: the share of them that are reservations, which is the city's by default.
         """
+        booked = self.book_ahead if book_ahead is None else np.asarray(book_ahead)
         at = np.asarray(times, np.float64)
         later, cancellation = at > self.window_end, self.settings.cancellation
-        return unknown_share(at - self.time, later, self.book_ahead, cancellation, self.leads)
+        return unknown_share(at - self.time, later, booked, cancellation, self.leads)
 
 
 extend_help(

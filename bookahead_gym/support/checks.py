@@ -74,15 +74,17 @@ def known_names(kind: str, names: Iterable[object], known: Collection[str]) -> N
             raise ValueError(f"unknown {kind} {name!r}; {hint}")
 
 
-def numbers(name: str, values: object, ndim: int, low: float = 0, high: float = math.inf) -> Floats:
-    """Return a read-only copy of an array of `ndim` dimensions, of numbers in [low, high]."""
+def numbers(
+    name: str, values: object, ndim: int | None, low: float = 0, high: float = math.inf
+) -> Floats:
+    """Return a read-only copy of an array of `ndim` (or any) axes, of numbers in [low, high]."""
     try:
         array = np.asarray(values)
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be a rectangular array of numbers") from None
     if array.dtype.kind not in "iuf":
         raise ValueError(f"{name} must hold numbers, not {array.dtype}")
-    if array.ndim != ndim:
+    if ndim not in (array.ndim, None):
         raise ValueError(f"{name} must have {ndim} dimension(s), not shape {array.shape}")
     if array.size > _LARGE_ARRAY:  # a broadcast view takes no memory until it is copied
         memory(f"the {array.size:,} entries of {name}", 3 * 8 * array.size, "use fewer")

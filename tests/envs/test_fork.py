@@ -20,6 +20,7 @@ from cities import (
     REBALANCE,
     REBALANCE_V1,
     any_conditions,
+    booked_city,
     levers,
     make,
     neutral_action,
@@ -107,13 +108,12 @@ def test_in_a_replay_the_future_comes_from_the_forecast_and_not_from_the_day():
     assert (found[0].mean(), found[0].var()) == pytest.approx((120, variance), rel=0.25, abs=2)
 
 
+@pytest.mark.parametrize("city", [small_city, booked_city])
 @settings(max_examples=60)
 @given(st.sampled_from(ENV_IDS), seeds, any_conditions, st.integers(0, 40))
-def test_a_fork_knows_the_same_and_obeys_the_same_rules(env_id, seed, conditions, steps):
+def test_a_fork_knows_the_same_and_obeys_the_same_rules(city, env_id, seed, conditions, steps):
     rng = np.random.default_rng(seed)
-    env = make(
-        env_id, small_city(seed), observation_mode="dict", **levers(env_id, seed), **conditions
-    )
+    env = make(env_id, city(seed), observation_mode="dict", **levers(env_id, seed), **conditions)
     observation, _ = env.reset(seed=seed)
     actions = []
     for _ in range(steps):

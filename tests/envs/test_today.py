@@ -238,3 +238,17 @@ def test_a_saved_policy_gets_the_observation_that_it_was_trained_on(tmp_path, re
     write_policy(tmp_path, manifest | {"env_settings": recorded}, weights)
     agent, env = make_agent_and_env(str(tmp_path), "toy", observe_today=not recorded)
     assert play_agent(agent, env, 0)["cost"] == play(trained, 0)["cost"]
+
+
+@pytest.mark.parametrize(
+    ("spread", "today", "strays"), [(0, 1, False), (0.2, 1, True), (0, 1.3, True)]
+)
+def test_demand_strays_only_if_the_training_days_or_today_show_it(spread, today, strays):
+    rng, usual = np.random.default_rng(0), np.tile(300 * np.eye(2), (6, 1, 1))
+    factors = [*rng.lognormal(0, spread, 9), today]
+    counts = {f"2024-05-{10 + day}": rng.poisson(usual * one) for day, one in enumerate(factors)}
+    city = Scenario.from_counts(
+        nx.path_graph(2), counts, 600, period=1200, test_days=["2024-05-19"]
+    )
+    view = after(6, make(REBALANCE, city, split="test", forecaster="pooled"))
+    assert view.today.strays == strays

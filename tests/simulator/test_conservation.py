@@ -12,6 +12,7 @@ from cities import (
     V1_IDS,
     WAITING_ALONE_AND_COMBINED,
     any_conditions,
+    booked_city,
     counted_city,
     levers,
     make,
@@ -83,6 +84,12 @@ def test_combinations(env_id, mode, seed, conditions):
 @given(st.sampled_from(ENV_IDS), st.integers(0, 11), seeds, any_conditions)
 def test_days_of_counts(env_id, mode, seed, conditions):
     check_episode(env_id, seed, levers(env_id, mode), counted_city, **replayable(conditions))
+
+
+@settings(max_examples=20)
+@given(st.sampled_from(ENV_IDS), st.integers(0, 11), seeds, any_conditions)
+def test_uneven_bookings(env_id, mode, seed, conditions):
+    check_episode(env_id, seed, levers(env_id, mode), booked_city, **conditions)
 
 
 @pytest.mark.parametrize("name", WAITING_ALONE_AND_COMBINED)

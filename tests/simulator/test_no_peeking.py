@@ -17,6 +17,7 @@ from cities import (
     V1_IDS,
     WAITING_ALONE_AND_COMBINED,
     any_conditions,
+    booked_city,
     counted_city,
     make,
     neutral_action,
@@ -128,6 +129,27 @@ def test_counts_that_change_later(env_id, seed, conditions):
             pass
         futures.append(outcome[-1]["metrics"])
     assert futures[0] == futures[1]
+
+
+@settings(max_examples=10)
+@given(st.sampled_from([one for one in ENV_IDS if "Admission" not in one]), seeds, any_conditions)
+def test_uneven_bookings_whose_demand_changes_later(env_id, seed, conditions):
+    city = booked_city(2 * seed + 1, 3)
+    model = city.demand
+    busier = dataclasses.replace(model, rates=model.rates + np.array([[0], [0], [0], [0.5]]))
+    envs = [
+        make(
+            env_id,
+            city.replace(demand=one, forecast=model),
+            event_log=True,
+            **conditions | {"window": 20, "epoch": 10},
+        )
+        for one in (model, busier)
+    ]
+    # Demand changes at three quarters of the horizon, and no lead is longer than 120 s.
+    before = 3 * city.horizon // 4 - 120
+    assert seen_until(envs[0], seed, before) == seen_until(envs[1], seed, before) != []
+    assert final_cost(envs[0], seed) != final_cost(envs[1], seed)
 
 
 @pytest.mark.parametrize("hidden", [{"forecast_error": 1}, {"surge_chance": 0.5}])

@@ -15,6 +15,7 @@ from cities import (
     V1_IDS,
     WAITING_ALONE_AND_COMBINED,
     any_conditions,
+    booked_city,
     counted_city,
     levers,
     make,
@@ -159,6 +160,12 @@ def test_generated_cities(env_id, mode, seed, conditions, bins):
 @given(st.sampled_from(ENV_IDS), st.integers(0, 11), seeds, any_conditions)
 def test_days_of_counts_with_their_weekdays_forecast(env_id, mode, seed, conditions):
     run_both(env_id, counted_city(seed), seed, **levers(env_id, mode), **replayable(conditions))
+
+
+@settings(max_examples=15)
+@given(st.sampled_from(ENV_IDS), st.integers(0, 11), seeds, any_conditions)
+def test_uneven_bookings(env_id, mode, seed, conditions):
+    run_both(env_id, booked_city(seed), seed, **levers(env_id, mode), **conditions)
 
 
 @settings(max_examples=60)

@@ -255,7 +255,7 @@ class Twin(Queues):
             target_supply(
                 self.settings.delta,
                 rate=self.setup.unknown_rates(index)[region],
-                durations=forecast.durations[index, region],
+                durations=self.setup.unknown_durations[index, region],
                 committed=np.array(self.committed(region)) - self.now,
                 window=length,
                 tabulated=True,

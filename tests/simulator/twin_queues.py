@@ -96,7 +96,8 @@ class Queues:
                 self.offer = None
             else:
                 rides = self.setup.rides[self.window_of(ride), ride.origin]
-                expected = max(self.setup.book_ahead * max(rides, 1), 1)
+                share = self.setup.booked_shares[self.window_of(ride), ride.origin]
+                expected = max(share * max(rides, 1), 1)
                 promise, time = self.terms[:, ride.origin]
                 windows = (ride.estimate - ride.start) / self.settings.window
                 price = promise * (1 + self.promised(ride) / expected) + time * windows

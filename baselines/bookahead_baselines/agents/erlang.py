@@ -30,7 +30,8 @@ class Erlang(PlanningAgent):
 
     def act(self, view: View) -> Any:
         """Return the action that brings each region to the window's staffing."""
-        load = view.forecast.rates[view.window_index] * view.durations.mean(axis=1)
+        forecast, window = view.forecast, view.window_index
+        load = forecast.rates[window] * forecast.durations[window].mean(axis=1)
         return targets_action(view, _staffing(load, self.delta))
 
 

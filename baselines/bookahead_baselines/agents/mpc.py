@@ -10,6 +10,7 @@ from bookahead_baselines.optimization._outflow import Outflow, OutflowModel
 from bookahead_baselines.optimization._supply_program import SupplyProgram
 from bookahead_gym.envs import View, flows_action, targets_action
 from bookahead_gym.support import checks
+from bookahead_gym.support.types import Floats
 
 # A region's stock is valued in layers, between these numbers of standard deviations above its
 # expected outflow. A driver missing from a layer loses a ride if demand reaches that far.
@@ -67,12 +68,13 @@ class _MpcProgram(SupplyProgram):
         self._stock = self.variables(self.added.shape, 0, low=-np.inf)
         outflow = model.project(view)
         missed, blocked = (costs.of_losing(view.usual_length, k) for k in ("missed", "blocked"))
-        cost = view.book_ahead * missed + (1 - view.book_ahead) * blocked
+        booked = view.booked_shares[view.window_index]
+        cost = booked * missed + (1 - booked) * blocked
         for epoch in range(epochs):
             weighted = caution * cost * _DISCOUNT ** (epoch * settings.epoch / settings.window)
             self._add_epoch(epoch, outflow, model.per_epoch, weighted)
 
-    def _add_epoch(self, epoch: int, outflow: Outflow, steps: int, ride_cost: float) -> None:
+    def _add_epoch(self, epoch: int, outflow: Outflow, steps: int, ride_cost: Floats) -> None:
         view = self.view
         before = outflow.mean[epoch * steps - 1] if epoch else np.zeros(len(view.idle))
         origin, length = view.edges[:, 0], view.settings.epoch
@@ -96,8 +98,10 @@ class _MpcProgram(SupplyProgram):
         spread = np.sqrt(outflow.variance[:steps] * (1 + 0.5 * epoch))
         widths = np.append(-np.diff(_LAYERS), np.inf)[:, None] * np.maximum(spread[-1], 1e-9)
         # A driver who is not there costs at least the wage, or removing ever more would pay.
-        costs = np.append(ride_cost * _LOSS_CHANCES, max(ride_cost, self.wages[epoch, 0]))
-        missing = self.variables(widths.shape, costs[:, None], widths)
+        costs = np.vstack(
+            [np.outer(_LOSS_CHANCES, ride_cost), np.maximum(ride_cost, self.wages[epoch])]
+        )
+        missing = self.variables(widths.shape, costs, widths)
         if epoch:
             self.add(sending, missing[-1], 1)
         for part in np.array_split(np.arange(steps), min(_CHECKS_PER_EPOCH, steps)):

@@ -48,7 +48,7 @@ class Planner(PlanningAgent):
     At each epoch it solves a linear program over the next few windows, and makes the first moves.
     The program's duals say what a driver is worth in each region, and how that falls with time. A
     request or a booking is refused if it would use up its driver's time and place at a loss. It
-    plans for the forecast as the day so far corrects it.
+    plans for the forecast as the day so far corrects it, where demand strays from that forecast.
 
     Args:
         env: `Rebalance-v1`.
@@ -69,7 +69,7 @@ class Planner(PlanningAgent):
         if epochs not in self._models:
             per_epoch = max(round(_STEPS / epochs), 1)
             self._models[epochs] = OutflowModel(view, epochs * settings.epoch, per_epoch)
-        view = view.corrected()
+        view = view.corrected() if view.today.strays else view
         program = PlannerProgram(
             view, self._models[epochs], _stage_times(view, epochs), self.caution
         )
@@ -121,7 +121,7 @@ def _request_prices(view: View, program: PlannerProgram, values: Floats) -> list
         # The guard does not know the next window's reservations yet, and nobody can be hired.
         # The last driver must still be the last at the window's end, and then be needed.
         still_last = 1 / np.sqrt(1 + starting + arriving)
-        needed = _chance_of_need(view.book_ahead * starting, arriving)
+        needed = _chance_of_need(view.booked_shares[view.window_index + 1] * starting, arriving)
         scarcity += _SURPRISE * costs.of_losing(lengths, "missed") * still_last * needed
     # A region's last driver is not the last one while those within reach have some to lend.
     scarcity /= 1 + program.nearness @ program.free

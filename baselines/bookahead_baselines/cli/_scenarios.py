@@ -55,6 +55,7 @@ def describe(scenario: Scenario) -> str:
         "edges": f"{scenario.graph.number_of_edges():,}",
         "hours": _hours(scenario),
         "rides": f"{_rides(scenario):,} expected in an episode",
+        "bookings": scenario.booked_share and f"{scenario.booked_share:.1%} of the rides",
         "training days": _days(scenario.train_days),
         "test days": _days(tuple(scenario.test_days)),
         "defaults": ", ".join(_default(key, value) for key, value in scenario.defaults.items()),

@@ -1,5 +1,6 @@
 """How many idle drivers each region is expected to lose from now on, and how surely."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from bookahead_gym.envs import View
+from bookahead_gym.scenario import Forecast
 from bookahead_gym.support.types import Floats, Ints
 
 _STEPS_PER_WINDOW = 60
@@ -36,6 +38,36 @@ class Outflow(NamedTuple):
         )
 
 
+class _Dropoffs:
+    """When and where the rides of one forecast end, within so many `steps` of so many seconds."""
+
+    def __init__(self, forecast: Forecast, steps: int, step: float) -> None:
+        self.forecast, self._ended = forecast, dict[int, Floats]()
+        each = sparse.csc_array(sparse.identity(forecast.rates.shape[1]))
+        to, out_of = each[:, forecast.route_destination], each[:, forecast.route_origin]
+        self._by_region = sparse.vstack([to, out_of, to.multiply(out_of)], "csr")
+        lengths = forecast.route_durations / step
+        ended = [np.clip(lag + 1 - lengths, 0, 1).mean(axis=1) for lag in range(steps)]
+        self._ended_shares = np.column_stack(ended)
+
+    def follow(self, forecast: Forecast) -> None:
+        """Take the rates of a forecast that has the same routes, such as a corrected one."""
+        if forecast is not self.forecast:
+            self.forecast, self._ended = forecast, {}
+
+    def ended_from(self, window: int) -> Floats:
+        """Return those of a second's rides in a window that have ended so many steps on.
+
+        The result is (3, steps, regions). It counts them in their destination, in their origin,
+        and where the two are the same.
+        """
+        if window not in self._ended:
+            rides = self.forecast.route_rates[window, :, None] * self._ended_shares
+            by_region = (self._by_region @ rides).reshape(3, -1, rides.shape[1])
+            self._ended[window] = by_region.swapaxes(1, 2)
+        return self._ended[window]
+
+
 class OutflowModel:
     """Projects the net outflow from a view: known rides exactly, the others as Poisson streams.
 
@@ -53,51 +85,32 @@ class OutflowModel:
         self.per_epoch = per_epoch or usual
         self.step = settings.epoch / self.per_epoch
         self.steps = int(np.ceil(min(seconds, view.horizon) / settings.epoch)) * self.per_epoch
-        self._tabulate(view)
+        self._dropoffs: dict[int, _Dropoffs] = {}
 
-    def _tabulate(self, view: View) -> None:
-        """Work out what follows from the routes and their lengths, which episodes may change."""
-        forecast, regions = view.forecast, len(view.idle)
-        self._forecast, self._ended = forecast, dict[int, Floats]()
-        origin, destination = forecast.route_origin, forecast.route_destination
-        to, out_of = (
-            sparse.csc_array(sparse.identity(regions))[:, place] for place in (destination, origin)
-        )
-        self._by_region = sparse.vstack([to, out_of, to.multiply(out_of)], "csr")
-        lengths = forecast.route_durations / self.step
-        ended = [np.clip(lag + 1 - lengths, 0, 1).mean(axis=1) for lag in range(self.steps)]
-        self._ended_shares = np.column_stack(ended)
-
-    def _ended_from(self, window: int) -> Floats:
-        """Return those of a second's rides in a window that have ended so many steps on.
-
-        The result is (3, steps, regions). It counts them in their destination, in their origin,
-        and where the two are the same.
-        """
-        if window not in self._ended:
-            rides = self._forecast.route_rates[window, :, None] * self._ended_shares
-            self._ended[window] = (
-                (self._by_region @ rides).reshape(3, -1, self.steps).swapaxes(1, 2)
-            )
-        return self._ended[window]
+    def _streams(self, view: View) -> Iterator[tuple[_Dropoffs, float]]:
+        """Yield the drop-offs and the share of reservations of each of the view's streams."""
+        for index, (forecast, book_ahead) in enumerate(view.streams):
+            own = self._dropoffs.get(index)
+            if own is None or own.forecast.route_durations is not forecast.route_durations:
+                own = self._dropoffs[index] = _Dropoffs(forecast, self.steps, self.step)
+            own.follow(forecast)
+            yield own, book_ahead
 
     def project(self, view: View) -> Outflow:
         """Return the outflow from the view's time on, which must be an epoch."""
-        if view.forecast.route_durations is not self._forecast.route_durations:
-            self._tabulate(view)
-        elif view.forecast is not self._forecast:  # such as a corrected one, with the same routes
-            self._forecast, self._ended = view.forecast, {}
         opens = view.time + self.step * np.arange(self.steps)
         middles = opens + self.step / 2
         within = np.clip(view.horizon - opens, 0, self.step)
-        seconds = within * view.unknown_share(middles)
         windows = np.minimum(middles // view.settings.window, len(view.forecast.rates) - 1)
-        rates = view.forecast.rates[windows.astype(int)]
-        starts = np.cumsum(rates * seconds[:, None], axis=0)
-        requests = np.cumsum(rates * (within * (1 - view.book_ahead))[:, None], axis=0)
+        starts, requests = np.zeros((2, self.steps, len(view.idle)))
         ended = np.zeros((3, *starts.shape))
-        for step, window in enumerate(windows.astype(int)):
-            ended[:, step:] += seconds[step] * self._ended_from(window)[:, : self.steps - step]
+        for stream, book_ahead in self._streams(view):
+            seconds = within * view.unknown_share(middles, book_ahead)
+            rates = stream.forecast.rates[windows.astype(int)]
+            starts += np.cumsum(rates * seconds[:, None], axis=0)
+            requests += np.cumsum(rates * (within * (1 - book_ahead))[:, None], axis=0)
+            for step, window in enumerate(windows.astype(int)):
+                ended[:, step:] += seconds[step] * stream.ended_from(window)[:, : self.steps - step]
         inflow, finished, round_trips = ended
 
         reserved, riding, tally = view.reservations, view.under_way, partial(self._tally, view)
@@ -127,14 +140,15 @@ class OutflowModel:
         middles = view.time + self.step * (np.arange(self.steps) + 0.5)
         windows = (middles // view.settings.window).astype(int)
         foreseen, held = outflow.mean.copy(), np.zeros_like(outflow.mean)
+        stream, book_ahead = next(self._streams(view))  # which holds all the requests
         for step in np.flatnonzero(middles < view.horizon)[::-1]:
             window = windows[step]
             rest = foreseen[step : np.searchsorted(windows, window, "right")]
             held[step] = rest.max(axis=0) - rest[0]
-            dropoffs, _, _ = self._ended_from(window)
-            rides = view.forecast.rates[window] - dropoffs[: len(rest)]
+            dropoffs, _, _ = stream.ended_from(window)
+            rides = stream.forecast.rates[window] - dropoffs[: len(rest)]
             # This changes `foreseen` too, so earlier steps do not count on this step's requests.
-            rest -= self.step * (1 - view.book_ahead) * rides
+            rest -= self.step * (1 - book_ahead) * rides
         return held
 
     def _tally(self, view: View, times: Ints, regions: Ints, counts: Ints | None = None) -> Floats:

@@ -224,7 +224,7 @@ class PlannerProgram(SupplyProgram):
         Rides between regions pass through one pool, which shares them out like all such rides of
         the city. That keeps the program sparse.
         """
-        forecast, (stages, regions) = self.view.forecast, self._balance.shape
+        (forecast, _), (stages, regions) = self.view.streams[0], self._balance.shape
         rates = forecast.route_rates[self.view.window_index] + 1e-300
         crossing = rates * (forecast.route_origin != forecast.route_destination)
         started, left = (np.bincount(forecast.route_origin, r, regions) for r in (rates, crossing))
@@ -278,7 +278,9 @@ class PlannerProgram(SupplyProgram):
         # Hiring makes up for all earlier errors, and for the bookings that are known by then.
         hired = np.flatnonzero(self.resizable[: stage + 1]).max(initial=0)
         carried = _CARRIED * self._by_stage(self._outflow.variance)[hired:stage].sum(axis=0)
-        then, now = view.unknown_share(view.time + 1 + self.times[[0 if hired else stage, stage]])
+        times = view.time + 1 + self.times[[0 if hired else stage, stage], None]
+        window = min(times[1, 0] // settings.window, len(view.booked_shares) - 1)
+        then, now = view.unknown_share(times, view.booked_shares[window])
         unseen = (then + 1e-9) / (now + 1e-9)
         # A cancellation takes away a start here or a drop-off here, which are about as many.
         cancelled = settings.cancellation * ahead.booked

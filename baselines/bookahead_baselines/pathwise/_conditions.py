@@ -53,7 +53,7 @@ def _features(scenario: Scenario, settings: Settings) -> list[float]:
         1 - settings.compliance,
         settings.forecast_error + settings.surge_chance,
         settings.cancellation,
-        _recorded_share(scenario) if settings.book_ahead is None else settings.book_ahead,
+        scenario.booked_share if settings.book_ahead is None else settings.book_ahead,
         np.log(bin_seconds * 3 / settings.epoch),
         *np.log(relative).clip(-4, 4) / 2,
         1 - (costs.blocked + 0.01) / (blocked + 0.01),  # the share of a lost ride's cost in fares
@@ -65,10 +65,3 @@ def _features(scenario: Scenario, settings: Settings) -> list[float]:
         np.log(settings.window / settings.epoch / 2),
         *np.log(of_waiting).clip(-4, 4) / 2,
     ]
-
-
-def _recorded_share(scenario: Scenario) -> float:
-    """Return the share of reservations on the days that the forecast comes from."""
-    days = [day for day in scenario.days if day.name in scenario.train_days] or scenario.days
-    reserved = sum(int(day.reserved.sum()) for day in days if day.reserved is not None)
-    return reserved / max(sum(map(len, days)), 1)

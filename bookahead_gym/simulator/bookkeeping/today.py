@@ -63,13 +63,12 @@ def open_tally(city: City) -> None:
 def estimate_today(city: City) -> None:
     """Fill `city.estimates`, as things stand now."""
     run, cells, shares = city.run, city.estimates, city.known_shares
-    known_shares(
-        shares, city.window_edges, city.leads, run.now, run.window_end, city.rules.book_ahead
-    )
+    known_shares(shares, city.window_edges, city.leads, run.now, run.window_end, city.booked_shares)
     for window in range(len(cells)):
         for index in range(len(city.regions)):
             cells[window, index].seen = city.seen[window, index]
-            cells[window, index].expected = city.forecast_rides[window, index] * shares[window]
+            expected = city.forecast_rides[window, index] * shares[window, index]
+            cells[window, index].expected = expected
     for index, region in enumerate(city.regions):
         cells[run.window_index, index].seen += region.requests - region.earlier_requests
     estimate_factors(cells, city.drift)
@@ -77,9 +76,9 @@ def estimate_today(city: City) -> None:
 
 @compiled
 def known_shares(
-    out: Floats, edges: Ints, leads: Floats, now: int, window_end: int, book_ahead: float
+    out: Floats, edges: Ints, leads: Floats, now: int, window_end: int, booked_shares: Floats
 ) -> None:
-    """Write the share of each window's rides that the platform should know of by now.
+    """Write the share of each cell's rides that the platform should know of by now.
 
     `leads` are equally likely booking leads, or empty if reservations come as their window opens.
     """
@@ -96,7 +95,9 @@ def known_shares(
             booked /= len(leads)
         elif not len(leads) and edges[window] < window_end:
             booked = closes - opens
-        out[window] = 1 - (closes - opens - book_ahead * booked) / length
+        for region in range(out.shape[1]):
+            unknown = closes - opens - booked_shares[window, region] * booked
+            out[window, region] = 1 - unknown / length
 
 
 @compiled

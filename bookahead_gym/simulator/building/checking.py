@@ -74,12 +74,12 @@ def _checked(scenario: Scenario, settings: Settings) -> Settings:
 
 def _rebuilt(scenario: Scenario) -> Scenario:
     """Run every constructor's checks again, since the arrays of a copy can be edited."""
-    models = {
+    models: dict[str, Any] = {
         role: DemandModel(**vars(model))
         for role in ("demand", "forecast")
         if isinstance(model := getattr(scenario, role), DemandModel)
     }
-    return scenario.replace(**models)
+    return scenario.replace(bookings=scenario.bookings and replace(scenario.bookings), **models)
 
 
 def _without_auto(settings: Settings) -> Settings:

@@ -4,6 +4,7 @@ import copy
 import math
 import warnings
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import networkx as nx
@@ -12,15 +13,22 @@ import numpy as np
 from bookahead_gym._ids import Kind
 from bookahead_gym.planning._rebalancing import directed_edges
 from bookahead_gym.planning._tabulated import GRID, grid_times
-from bookahead_gym.scenario import Counts, Forecast, Scenario, Settings, Trips
+from bookahead_gym.scenario import Counts, Forecast, Scenario, Settings, Stream, Trips
+from bookahead_gym.scenario._bookings import lead_sample
 from bookahead_gym.scenario._counts import weekday_of
+from bookahead_gym.scenario._durations import mixed
 from bookahead_gym.scenario._fitting import refit
-from bookahead_gym.scenario._forecast import by_weekday, forecast_from_days, forecast_from_model
+from bookahead_gym.scenario._forecast import (
+    by_weekday,
+    days_differ,
+    forecast_from_days,
+    forecast_from_model,
+    model_of_forecast,
+)
 from bookahead_gym.simulator.building.varying import TYPICAL, Vary, value_of
 from bookahead_gym.support import checks
 from bookahead_gym.support.types import Floats, Ints
 
-_LEAD_POINTS = 512
 _NO_WEEKDAYS = (
     "forecaster='weekday' falls back on the pooled forecast: a weekday needs at least two training "
     "days, named by their dates as YYYY-MM-DD"
@@ -45,15 +53,19 @@ class Setup:
         within_reach: rows of a region, a region within its reach, and the seconds between them.
         days: the recorded days that episodes replay, or none if demand is sampled.
         count_period: the seconds in a period if those days are counts, and otherwise 0.
-        book_ahead: the share of rides that are expected to be reservations.
+        bookings: which rides are reservations, or None if the same share of all rides is.
+        book_ahead: the share of all rides that are expected to be reservations.
         recorded_leads: whether the trips bring their own times of booking.
         leads: equally likely booking leads, or None if reservations are known a window at a time.
         weekday: the weekday that the forecast is for, from 0 for Monday, or None if it is pooled.
         demand: the model that rides are sampled from.
         belief: the model that the platform believes, if it is not the fit to the training days.
         forecast: what the platform believes about demand.
+        streams: that forecast, in parts that each have one share of reservations.
+        booked_shares: the share of the forecast rides that are reservations, (windows, regions).
+        unknown_durations: equally likely lengths of the rides that are unknown as a window opens.
         rides: the rides that are forecast to start, (windows, regions).
-        spans: the drivers that an action's offset of 1 stands for, (windows, regions).
+        spans: the unit of drivers in actions, which is twice the root of `rides`.
         starting_drivers: each region's idle drivers at time 0.
         pooled_rides: the rides that the pooled forecast expects in an episode.
         usual_length: the mean seconds that a ride of the pooled forecast lasts.
@@ -82,10 +94,14 @@ class Setup:
         self._training = [day for day in scenario.days if day.name in train]
         self.days = self._replayed_days()
         self.count_period = next((day.period for day in self.days if isinstance(day, Counts)), 0)
-        self.book_ahead = self._reserved_share()
+        self.bookings = scenario.booking_model if settings.book_ahead is None else None
+        self.book_ahead = (
+            scenario.booked_share if settings.book_ahead is None else settings.book_ahead
+        )
         wanted = settings.booking_lead in (None, "booked_at")
         self.recorded_leads = wanted and has_recorded_leads(settings, scenario)
-        self.leads = self._lead_sample()
+        lead = own_leads(settings, scenario) if wanted else settings.booking_lead
+        self.leads = None if lead is None or isinstance(lead, str) else lead_sample(lead)
 
         self.weekday: int | None = None
         self.demand, self.belief = scenario.demand, scenario.forecast
@@ -120,6 +136,7 @@ class Setup:
         other = copy.copy(self)
         other.weekday, other._training, other.belief = weekday, days, None
         other.demand = refit(self.demand, days, self.horizon)
+        other.bookings = self.bookings and (self.scenario.bookings_on(days) or self.bookings)
         other._make_forecast()
         return other
 
@@ -128,20 +145,35 @@ class Setup:
         """Whether the forecast was fitted to one day alone, which is the day that is replayed."""
         return self.belief is None and len(self.days) == 1 and self.days == self._training
 
-    def unknown_share(self, ahead: Floats, later_window: Any = False) -> Floats:
-        """Return the share of the rides starting `ahead` seconds from now that are not known yet.
+    @cached_property
+    def days_stray(self) -> bool:
+        """Whether demand is known to stray from the forecast, or no training days can tell."""
+        return (
+            not self.replay or self.belief is not None or days_differ(self._training, self.demand)
+        )
+
+    def unknown_share(self, stream: Stream, ahead: Floats, later_window: Any = False) -> Floats:
+        """Return the share of a stream's rides in `ahead` seconds from now that are not known yet.
 
         `later_window` says whether they start after the current window.
         """
         cancellation = self.settings.cancellation
-        return unknown_share(ahead, later_window, self.book_ahead, cancellation, self.leads)
+        return unknown_share(ahead, later_window, stream.book_ahead, cancellation, self.leads)
 
     def unknown_rates(self, window: int) -> Floats:
         """Return the rate of the rides that are unknown as a window opens, (regions, pieces)."""
+        first, *others = self._unknown_by_stream(window)
+        return sum(others, first)
+
+    def _unknown_by_stream(self, window: int) -> list[Floats]:
         times = grid_times(float(np.diff(self.forecast.edges[window : window + 2])[0]))
-        shares = self.unknown_share(times)
-        pieces = GRID if np.ptp(shares) else 1
-        return np.outer(self.forecast.rates[window], shares[:pieces])
+        rates = []
+        for stream in self.streams:
+            shares = self.unknown_share(stream, times)
+            rates.append(
+                np.outer(stream.forecast.rates[window], shares[: GRID if np.ptp(shares) else 1])
+            )
+        return rates
 
     def shown_settings(self) -> list[float]:
         """Return the observed field `settings`. Scaled, each is log2(1 + value / typical value)."""
@@ -170,26 +202,6 @@ class Setup:
             raise ValueError(f"the scenario has no {split} day to replay; choose another split")
         return days if settings.day is None else [days[_find_day(settings.day, days)]]
 
-    def _reserved_share(self) -> float:
-        if self.settings.book_ahead is not None:
-            return self.settings.book_ahead
-        flags = [day.reserved for day in self._training if day.reserved is not None]
-        reserved = sum(int(day.sum()) for day in flags)
-        return reserved / max(sum(map(len, self._training)), 1)
-
-    def _lead_sample(self) -> Floats | None:
-        lead, levels = self.settings.booking_lead, (np.arange(_LEAD_POINTS) + 0.5) / _LEAD_POINTS
-        if isinstance(lead, int | tuple):
-            return np.asarray(np.quantile(np.ravel(lead), levels), np.float64)
-        leads = [
-            (day.start - day.booked_at)[day.reserved]
-            for day in self._training
-            if self.recorded_leads and isinstance(day, Trips) and day.booked_at is not None
-        ]
-        if not sum(map(len, leads)):
-            return None
-        return np.asarray(np.quantile(np.concatenate(leads), levels), np.float64)
-
     def _travel_times(self) -> Ints:
         times, graph = self.settings.travel_time, self.scenario.graph
         if isinstance(times, int):
@@ -217,9 +229,28 @@ class Setup:
             self.forecast: Forecast = forecast_from_days(self._training, self.demand, *timing)
         else:
             self.forecast = forecast_from_model(self.belief or self.demand, *timing)
+        self._split_forecast()
         self.rides = self.forecast.rates * np.diff(self.forecast.edges)[:, None]
         self.spans = 2 * np.sqrt(np.maximum(self.rides, 1))
         self.starting_drivers = self._starting_drivers()
+
+    def _split_forecast(self) -> None:
+        """Set the streams, and what follows from their mix in each window and region."""
+        whole, timing = self.forecast, (self.settings.window, self.settings.demand_scale)
+        self.streams = [Stream(whole, self.book_ahead)]
+        self.booked_shares = np.full(whole.rates.shape, self.book_ahead)
+        self.unknown_durations = whole.durations
+        if self.bookings is None:
+            return
+        kinds = self.bookings.split(model_of_forecast(whole, *timing), self.horizon)
+        requests, booked = (forecast_from_model(kind, self.horizon, *timing) for kind in kinds)
+        self.streams = [Stream(requests, 0.0), Stream(booked, 1.0)]
+        self.booked_shares = booked.rates / np.maximum(requests.rates + booked.rates, 1e-300)
+        by_window = []
+        for window, parts in enumerate(zip(requests.durations, booked.durations, strict=True)):
+            weights = [rates.mean(axis=1) for rates in self._unknown_by_stream(window)]
+            by_window.append(mixed(parts, weights, whole.durations.shape[2]))
+        self.unknown_durations = np.array(by_window)
 
     def _starting_drivers(self) -> Ints:
         fleet = self.settings.fleet
@@ -238,7 +269,7 @@ class Setup:
 
 
 def unknown_share(
-    ahead: Floats, later_window: Any, book_ahead: float, cancellation: float, leads: Floats | None
+    ahead: Floats, later_window: Any, book_ahead: Any, cancellation: float, leads: Floats | None
 ) -> Floats:
     """Return the share of rides that are requests, or will be booked later and not cancelled."""
     if leads is None:
@@ -259,6 +290,13 @@ def has_recorded_leads(settings: Settings, scenario: Scenario) -> bool:
     """Say whether the trips can bring their own times of booking."""
     replayed = settings.demand == "replay" and settings.book_ahead is None
     return callable(settings.demand) or (replayed and scenario.days[0].booked_at is not None)
+
+
+def own_leads(settings: Settings, scenario: Scenario) -> Floats | None:
+    """Return the leads of the scenario's bookings, unless `book_ahead` replaces those bookings."""
+    replaced = settings.book_ahead is not None and not callable(settings.demand)
+    model = None if replaced else scenario.booking_model
+    return None if model is None else model.leads
 
 
 def _find_day(day: object, days: list[Trips | Counts]) -> int:

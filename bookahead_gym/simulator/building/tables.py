@@ -6,9 +6,10 @@ import numpy as np
 
 from bookahead_gym.planning._load import offered_load
 from bookahead_gym.planning._tabulated import GRID, grid_times, tabulate
-from bookahead_gym.scenario import Counts, DemandModel, Trips
+from bookahead_gym.scenario import Bookings, Counts, DemandModel, Trips
 from bookahead_gym.scenario._counts import weekday_of
-from bookahead_gym.scenario._trips import check_fit, window_edges
+from bookahead_gym.scenario._forecast import model_of_forecast
+from bookahead_gym.scenario._trips import check_fit, window_edges, window_of
 from bookahead_gym.simulator.bookkeeping.accounts import unit_costs
 from bookahead_gym.simulator.bookkeeping.today import drift_of
 from bookahead_gym.simulator.building.layout import DTYPES, MEMORY, RULES
@@ -41,20 +42,27 @@ def one_record(name: str, /, **values: object) -> Array:
 def recorded_tables(setup: Setup, days: Sequence[Trips | Counts]) -> dict[str, Array]:
     """Return the tables of the days to replay."""
     if counted := [day for day in days if isinstance(day, Counts)]:
-        return _trip_tables(setup, []) | _count_tables(counted)
+        return _trip_tables(setup, []) | _count_tables(setup, counted)
     trips = [day for day in days if isinstance(day, Trips)]
-    return _trip_tables(setup, trips) | {"counted": np.zeros(0, DTYPES["counted"])}
+    return _trip_tables(setup, trips) | {
+        "counted": np.zeros(0, DTYPES["counted"]),
+        "counted_shares": np.zeros((0, 0)),
+    }
 
 
-def _count_tables(days: Sequence[Counts]) -> dict[str, Array]:
+def _count_tables(setup: Setup, days: Sequence[Counts]) -> dict[str, Array]:
     """Return the days' counts, and their own routes, which a forecast may lack some of."""
     bounds = np.cumsum([0, *(len(day.rides) for day in days)], dtype=np.int64)
     counted = np.zeros(bounds[-1], DTYPES["counted"])
     for column in ("period_index", "route", "rides"):
         counted[column] = np.concatenate([getattr(day, column) for day in days])
-    first = days[0]
-    routes = _route_tables(first.route_origin, first.route_destination, first.route_durations)
-    return {"counted": counted, "day_bounds": bounds, **routes}
+    ends, durations = (days[0].route_origin, days[0].route_destination), days[0].route_durations
+    shares, by_kind = np.zeros((0, 0)), [durations]
+    if bookings := setup.bookings:
+        shares = bookings.shares_of(window_edges(setup.horizon, days[0].period), *ends).copy("C")
+        by_kind = [*bookings.durations_of(*ends, durations)]
+    tables = {"counted": counted, "counted_shares": shares, "day_bounds": bounds}
+    return tables | _route_tables(*ends, by_kind)
 
 
 def _trip_tables(setup: Setup, days: Sequence[Trips]) -> dict[str, Array]:
@@ -68,24 +76,25 @@ def _trip_tables(setup: Setup, days: Sequence[Trips]) -> dict[str, Array]:
         for column in ("start", "end", "origin", "destination"):
             rows[column] = getattr(day, column)
         rows["reserved"] = DRAW if redraw or day.reserved is None else day.reserved
+        if setup.bookings and day.reserved is None:
+            rows["reserved"] = _chances_of_booking(setup, setup.bookings, day)
         rows["known_at"] = AT_WINDOW if day.booked_at is None else day.booked_at.clip(0, day.start)
     return {"recorded": recorded, "day_bounds": bounds}
+
+
+def _chances_of_booking(setup: Setup, bookings: Bookings, day: Trips) -> Floats:
+    """Return each trip's chance of being a reservation."""
+    pairs, route = np.unique(day.origin * setup.regions + day.destination, return_inverse=True)
+    edges = window_edges(setup.horizon, bookings.period)
+    shares = bookings.shares_of(edges, *np.divmod(pairs, setup.regions))
+    return shares[window_of(day.start, bookings.period), route]
 
 
 def forecast_tables(setup: Setup) -> dict[str, Array]:
     """Return the tables for sampling the demand that the platform believes in."""
     if not setup.replay or setup.belief is not None:
         return _demand_tables(setup, setup.belief or setup.demand, True)
-    forecast = setup.forecast
-    rates = [np.bincount(forecast.route_origin, row, setup.regions) for row in forecast.route_rates]
-    model = DemandModel(
-        period=setup.settings.window,
-        rates=np.array(rates) / (setup.settings.demand_scale or 1),
-        origin=forecast.route_origin,
-        destination=forecast.route_destination,
-        shares=forecast.route_rates,
-        durations=forecast.route_durations,
-    )
+    model = model_of_forecast(setup.forecast, setup.settings.window, setup.settings.demand_scale)
     return _demand_tables(setup, model, True)
 
 
@@ -99,19 +108,23 @@ def _demand_tables(setup: Setup, model: DemandModel, sampled: bool) -> dict[str,
     segments["window"] = edges[:-1] // settings.window
     segments["rate"] = model.rates.sum(axis=1)[segments["period"]] * settings.demand_scale
     periods = len(model.rates) if sampled else 0
-    aliases = np.zeros((periods, len(model.origin)), DTYPES["aliases"])
+    kinds = setup.bookings.split(model, setup.horizon) if setup.bookings and sampled else [model]
+    aliases = np.zeros((periods, len(kinds) * len(model.origin)), DTYPES["aliases"])
     for period, row in enumerate(aliases):
-        rates = model.route_rates(period * model.period, (period + 1) * model.period)
+        times = period * model.period, (period + 1) * model.period
+        rates = np.concatenate([kind.route_rates(*times) for kind in kinds])
         if rates.any():
             _fill_aliases(rates / rates.mean(), row, np.empty(len(row), np.int64))
-    routes = _route_tables(model.origin, model.destination, model.durations)
+    routes = _route_tables(model.origin, model.destination, [kind.durations for kind in kinds])
     return {"segments": segments[segments["rate"] > 0], "aliases": aliases, **routes}
 
 
-def _route_tables(origin: Ints, destination: Ints, durations: Floats) -> dict[str, Array]:
-    routes = np.zeros(len(origin), DTYPES["routes"])
+def _route_tables(origin: Ints, destination: Ints, durations: list[Floats]) -> dict[str, Array]:
+    """Return the routes, listed once for each kind of ride that has `durations` of its own."""
+    routes = np.zeros((len(durations), len(origin)), DTYPES["routes"])
     routes["origin"], routes["destination"] = origin, destination
-    return {"routes": routes, "durations": np.rint(durations).astype(np.int32, order="C")}
+    seconds = np.rint(np.vstack(durations)).astype(np.int32, order="C")
+    return {"routes": routes.ravel(), "durations": seconds}
 
 
 @entry
@@ -138,11 +151,10 @@ def _fill_aliases(weights: Floats, table: Records, pending: Ints) -> None:
 
 def _bound_tables(setup: Setup) -> dict[str, Array]:
     """Return the Poisson tails with which the loop evaluates the paper's bound on blocking."""
-    forecast, lengths = setup.forecast, np.diff(setup.forecast.edges).astype(float)
+    lengths, by_window = np.diff(setup.forecast.edges).astype(float), setup.unknown_durations
     # Successive windows share their tails if they are alike, as within one period of the demand.
-    inputs = np.column_stack(
-        [lengths, forecast.rates, forecast.durations.reshape(len(lengths), -1)]
-    )
+    rates = [stream.forecast.rates for stream in setup.streams]
+    inputs = np.column_stack([lengths, *rates, by_window.reshape(len(lengths), -1)])
     is_new = np.append(True, (inputs[1:] != inputs[:-1]).any(axis=1))
     loads = np.zeros((is_new.sum(), setup.regions, GRID))
     for row, window in enumerate(np.flatnonzero(is_new).tolist()):
@@ -150,7 +162,7 @@ def _bound_tables(setup: Setup) -> dict[str, Array]:
         times = grid_times(length)
         for region, rate in enumerate(setup.unknown_rates(window)):
             if rate.any():
-                durations = forecast.durations[window, region]
+                durations = by_window[window, region]
                 loads[row, region] = offered_load(times, rate, durations, length)
     bands, tails = tabulate(loads, setup.settings.delta)
     return {"bands": bands[is_new.cumsum() - 1], "tails": tails}

@@ -16,7 +16,7 @@ from bookahead_gym._fields import Metric
 from bookahead_gym.scenario import Scenario, Settings
 from bookahead_gym.simulator.bookkeeping.events import Due, schedule
 from bookahead_gym.simulator.bookkeeping.today import start_window
-from bookahead_gym.simulator.building.setup import has_recorded_leads
+from bookahead_gym.simulator.building.setup import has_recorded_leads, own_leads
 from bookahead_gym.simulator.conditions._condition import Condition, Event, Outcome
 from bookahead_gym.simulator.dynamics.admission import length_in_windows, shortfall
 from bookahead_gym.simulator.dynamics.rides import withdraw_booking
@@ -31,8 +31,9 @@ OFFER = 7  # an event, whose subject is the ride
 
 
 def _check(settings: Settings, scenario: Scenario) -> None:
-    recorded = settings.demand == "replay" and has_recorded_leads(settings, scenario)
-    if settings.booking_lead == "window" or (settings.booking_lead is None and not recorded):
+    has_leads = own_leads(settings, scenario) is not None
+    has_leads |= settings.demand == "replay" and has_recorded_leads(settings, scenario)
+    if settings.booking_lead == "window" or (settings.booking_lead is None and not has_leads):
         raise ValueError(
             "booking_control needs a booking_lead, such as [1800, 7200], which says when each "
             "reservation is offered"
@@ -87,7 +88,8 @@ def prices_accept(city: City, index: int) -> bool:
     ride = city.rides[index]
     window, prices = start_window(city, ride), city.booking_prices[ride.origin]
     # A span is twice the square root of the rides that are forecast.
-    expected = max(city.rules.book_ahead * (city.cells[window, ride.origin].span / 2) ** 2, 1.0)
+    rides = (city.cells[window, ride.origin].span / 2) ** 2
+    expected = max(city.booked_shares[window, ride.origin] * rides, 1.0)
     crowding = 1 + city.promised[window, ride.origin] / expected
     price = prices.promise * crowding + prices.promise_time * length_in_windows(city, ride)
     price += shortfall(city, ride, city.rules.usual_offer_cost)

@@ -4,7 +4,7 @@ import numpy as np
 
 from bookahead_gym.scenario import Scenario, Settings
 from bookahead_gym.simulator.bookkeeping.events import Due, schedule
-from bookahead_gym.simulator.building.setup import Setup, has_recorded_leads
+from bookahead_gym.simulator.building.setup import Setup, has_recorded_leads, own_leads
 from bookahead_gym.simulator.conditions._condition import Condition, Event
 from bookahead_gym.simulator.conditions.booking_control import make_offer
 from bookahead_gym.simulator.dynamics.random import LEADS, bits, uniform
@@ -18,10 +18,11 @@ BOOKING = 6  # an event, whose subject is the ride
 
 
 def _check(settings: Settings, scenario: Scenario) -> None:
-    if settings.booking_lead == "booked_at" and not has_recorded_leads(settings, scenario):
+    has_leads = has_recorded_leads(settings, scenario) or own_leads(settings, scenario) is not None
+    if settings.booking_lead == "booked_at" and not has_leads:
         raise ValueError(
-            "booking_lead='booked_at' needs demand='replay' of trips that have booked_at, "
-            "and book_ahead left unset"
+            "booking_lead='booked_at' needs trips that have booked_at, or bookings that have "
+            "leads, and book_ahead left unset"
         )
 
 
@@ -35,7 +36,9 @@ class _Rules(Rules):
     shortest_lead: int = constant(lambda setup: _leads(setup)[0])
     """The shortest lead that is drawn, in seconds."""
     longest_lead: int = constant(lambda setup: _leads(setup)[-1])
-    """The longest lead that is drawn, in seconds, or -1 if the leads are recorded."""
+    """The longest lead that is drawn, in seconds, or -1 if the leads are the scenario's."""
+    recorded_leads: bool = constant(lambda setup: setup.recorded_leads)
+    """Whether trips can bring their times of booking. Others draw one from `city.leads`."""
 
 
 class _Detail(Detail):
@@ -53,6 +56,9 @@ def _draw_bookings(city: City) -> None:
         if rules.longest_lead >= 0:
             choices = rules.longest_lead - rules.shortest_lead + 1
             lead = rules.shortest_lead + int(uniform(leads, number) * choices)
+            detail.known_at = max(city.rides[index].start - lead, 0)
+        elif len(city.leads) and (not rules.recorded_leads or detail.known_at == AT_WINDOW):
+            lead = int(city.leads[int(uniform(leads, number) * len(city.leads))] + 0.5)
             detail.known_at = max(city.rides[index].start - lead, 0)
         if detail.known_at == 0:
             reveal(city, index)
@@ -80,7 +86,7 @@ def _schedule_bookings(city: City) -> None:
 CONDITION = Condition(
     name="timed_bookings",
     settings=("booking_lead",),
-    on_if=lambda setup: setup.recorded_leads or _leads(setup)[0] >= 0,
+    on_if=lambda setup: setup.recorded_leads or setup.leads is not None,
     check=_check,
     state=(_Rules, _Detail),
     events={BOOKING: Event(_book)},

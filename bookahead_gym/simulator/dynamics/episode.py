@@ -134,7 +134,7 @@ def sample_rides(city: City, since: float, count: int, factors: Floats) -> int:
                 first_request = first_request if start == last_start else count
                 chance = bits(kinds, draw)
                 _write_ride(city, count, start, route, chance)
-                first_request += _reserve(city, first_request, chance & _LOW_HALF < reserved_below)
+                first_request += _reserve(city, first_request, count, route, chance, reserved_below)
                 last_start = start
             count += 1
     return count
@@ -163,13 +163,23 @@ def _reserved_below(city: City) -> np.uint64:
 
 
 @inlined
-def _reserve(city: City, first_request: int, reserved: np.bool_) -> int:
-    """Make one more ride of the current second a reservation if asked to, and then return 1.
+def _reserve(
+    city: City, first: int, index: int, route: np.uint64, chance: np.uint64, below: np.uint64
+) -> int:
+    """Decide whether the ride that was just written at `index` is a reservation, and then return 1.
 
-    Reservations come first within a second. The rides of a second are in random order, so the flag
-    can go to `first_request`, the first of them that has none.
+    Reservations come first within a second, so it takes the place of that second's `first` request.
+    If any ride is as likely to be booked as another, the flag alone can go there.
     """
-    city.rides[np.uint64(first_request)].reserved = bool(reserved)
+    ride, other = city.rides[np.uint64(index)], city.rides[np.uint64(first)]
+    reserved = chance & _LOW_HALF < below
+    if city.rules.uneven_bookings:
+        reserved = route >= np.uint64(len(city.routes) // 2)
+        if reserved:
+            ride.end, other.end = other.end, ride.end
+            ride.origin, other.origin = other.origin, ride.origin
+            ride.destination, other.destination = other.destination, ride.destination
+    other.reserved = bool(reserved)
     return int(reserved)
 
 
@@ -211,9 +221,10 @@ def _replay_trip(city: City, trip: RecordedTrip, number: int, reserved: bool, co
     copies = int(rules.demand_scale)
     copies += uniform(bits(key, random.COPIES), number) < rules.demand_scale - copies
     for copy in range(copies):
-        kind = trip.reserved == 1
-        if trip.reserved == DRAW:
-            kind = uniform(bits(bits(key, random.KINDS), copy), number) < rules.book_ahead
+        chance = rules.book_ahead if trip.reserved == DRAW else trip.reserved
+        kind = chance == 1
+        if 0 < chance < 1:
+            kind = uniform(bits(bits(key, random.KINDS), copy), number) < chance
         if kind != reserved:
             continue
         if count < len(city.rides):
@@ -277,8 +288,12 @@ def _spread_over_period(city: City, first: int, last: int, period_index: int) ->
         elapsed += city.rides[np.uint64(index)].start
         start = period_index * period + 1 + min(int(elapsed * per_unit), seconds - 1)
         route = np.uint64(routes[np.uint64(index)])
+        if city.rules.uneven_bookings:
+            share = city.counted_shares[period_index, route]
+            booked = uniform(bits(key, random.BOOKINGS), index) < share
+            route += np.uint64(booked * city.counted_shares.shape[1])
         first_request = first_request if start == last_start else index
         chance = bits(kinds, index)
         _write_ride(city, index, start, route, chance)
-        first_request += _reserve(city, first_request, chance & _LOW_HALF < reserved_below)
+        first_request += _reserve(city, first_request, index, route, chance, reserved_below)
         last_start = start

@@ -1,7 +1,7 @@
 """Counter-based random numbers (SplitMix64): a draw is a function of its stream and its number.
 
 Each source of chance has a stream of its own, so no action or setting shifts another's draws. A
-stream is `bits(run.key, number)`. A new condition takes a number from 13 that no other one uses.
+stream is `bits(run.key, number)`. A new condition takes a number from 14 that no other one uses.
 """
 
 import math
@@ -25,7 +25,8 @@ from bookahead_gym.support.jit import compiled, inlined
     DURATION_ERRORS,
     DRIVERS,
     SETTINGS,
-) = range(13)
+    BOOKINGS,
+) = range(14)
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FIRST_MIX = np.uint64(0xBF58476D1CE4E5B9)

@@ -118,8 +118,8 @@ class City(Extensible):
     """The counts of the radix sort that orders the drop-offs."""
     estimates: Grid[records.Estimate] = array(WORKING, "observed_windows", "regions + 1")
     """What is known of today's demand. The last column is for the whole city."""
-    known_shares: Annotated[Array, float] = array(WORKING, "observed_windows")
-    """The share of each window's rides that the platform should know of by now."""
+    known_shares: Annotated[Array, float] = array(WORKING, "observed_windows", "regions")
+    """The share of the forecast rides that the platform should know of by now."""
     projection: Grid[Projection] = array(WORKING, "regions", "bins")
     """The outflow of drivers that each region expects in each bin."""
 
@@ -137,6 +137,10 @@ class City(Extensible):
         TABLE, "windows", "regions", fill=lambda setup: setup.rides
     )
     """The rides that are forecast to start."""
+    booked_shares: Annotated[Array, float] = array(
+        TABLE, "windows", "regions", fill=lambda setup: setup.booked_shares
+    )
+    """The share of those rides that are reservations."""
     leads: Annotated[Array, float] = array(
         TABLE, "leads", fill=lambda setup: () if setup.leads is None else setup.leads
     )
@@ -157,6 +161,8 @@ class City(Extensible):
     """The trips to replay, day after day."""
     counted: Rows[records.RecordedCount] = array(TABLE, "counts")
     """The counts to replay in place of trips, day after day and in order of period."""
+    counted_shares: Annotated[Array, float] = array(TABLE, "periods", "routes")
+    """Under uneven bookings, the chance that a counted ride is a reservation."""
     day_bounds: Annotated[Array, int] = array(TABLE, "days + 1")
     """The position in `recorded`, or in `counted`, at which each day begins."""
     value_counts: Annotated[Array, int] = array(

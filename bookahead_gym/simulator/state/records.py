@@ -79,7 +79,9 @@ class Rules(Extensible):
     count_period: int = constant(lambda setup: setup.count_period)
     """The seconds in a period if the recorded days are counts, and otherwise 0."""
     book_ahead: float = constant(lambda setup: setup.book_ahead)
-    """The chance that a ride is a reservation."""
+    """The chance that a ride is a reservation, unless bookings are uneven."""
+    uneven_bookings: bool = constant(lambda setup: setup.bookings is not None)
+    """Whether `city.routes` lists each route twice: for requests, and then for reservations."""
     demand_scale: float = constant(lambda setup: setup.settings.demand_scale)
     """The mean number of times that a recorded trip is replayed."""
     per_second: float = constant(lambda setup: setup.settings.costs.per_minute / 60)
@@ -311,8 +313,8 @@ class RecordedTrip(Struct):
     """The region in which the trip ended."""
     known_at: Int32
     """The time at which the trip was booked, or AT_WINDOW."""
-    reserved: Annotated[int, np.int8]
-    """Whether the trip is a reservation (1) or a request (0), or DRAW."""
+    reserved: Float32
+    """The chance that the trip is a reservation, or DRAW for that of `rules.book_ahead`."""
 
 
 class RecordedCount(Struct):
