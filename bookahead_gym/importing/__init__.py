@@ -8,14 +8,16 @@ only those above it:
     _sources: settles which column of a table plays which role, and how its cells are read.
     _regions: puts zones and coordinates in regions, and later builds the regions' graph.
     _rides: keeps each row as a ride or drops it for a reason, and sorts the rides into days.
-    _reporting: says what was assumed, checks the result for signs of a mistake, and draws it.
+    _reporting: checks the result for signs of a misreading, describes it, and draws it.
 
-`_cities.py` holds facts about New York and Chicago, whose files are recognised by their headers.
+No stage acts on a guess. It records a doubt in the `Job`, and the import stops with them all.
+`_names` lists the roles of columns, `_filters` the choice of rows, and `_cities` known layouts.
 """
 
 from bookahead_gym.support.extras import require
 
 require("polars", "data")
+require("shapely", "data")
 
 from bookahead_gym.importing._importer import Imported, import_trips  # noqa: E402
 from bookahead_gym.importing._reporting.report import Report  # noqa: E402

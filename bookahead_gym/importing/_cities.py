@@ -12,6 +12,8 @@ from bookahead_gym.importing._tables.cells import header_key
 from bookahead_gym.scenario._taxi_zones import TLC_NAMES
 
 UNKNOWN_ZONES = ("264", "265")  # they stand for "unknown" and "outside the city"
+_TLC_COLUMNS = """tpeppickupdatetime lpeppickupdatetime trippickupdatetime pulocationid mtatax
+    hvfhslicensenum dispatchingbasenum dispatchingbasenumber storeandfwdflag"""
 
 # A name that several zones share stands for the first, under which TLC's map draws them all.
 _TLC_NUMBERS = {
@@ -27,7 +29,7 @@ class KnownCity:
     name: str
     timezone: str
     zones: int  # how many zones it has, numbered from 1
-    telltale_columns: tuple[str, ...]  # a header with any of these columns is this city's
+    telltale_columns: set[str]  # a header with any of these columns is this city's
     zone_columns: tuple[str, ...]  # the columns that hold those zones
     zone_properties: tuple[str, ...]  # the properties that hold those zones in its own polygons
     drawn_as: Mapping[str, str] = field(default_factory=dict)  # zones drawn under another id
@@ -37,17 +39,7 @@ NEW_YORK = KnownCity(
     "New York",
     "America/New_York",
     zones=263,
-    telltale_columns=(
-        "tpeppickupdatetime",
-        "lpeppickupdatetime",
-        "trippickupdatetime",
-        "pulocationid",
-        "hvfhslicensenum",
-        "dispatchingbasenum",
-        "dispatchingbasenumber",
-        "storeandfwdflag",
-        "mtatax",
-    ),
+    telltale_columns=set(_TLC_COLUMNS.split()),
     zone_columns=("pulocationid",),
     zone_properties=("locationid", "locationi"),
     drawn_as={"57": "56", "104": "103", "105": "103"},
@@ -56,7 +48,7 @@ CHICAGO = KnownCity(
     "Chicago",
     "America/Chicago",
     zones=77,
-    telltale_columns=("tripstarttimestamp", "pickupcommunityarea"),
+    telltale_columns={"tripstarttimestamp", "pickupcommunityarea"},
     zone_columns=("pickupcommunityarea",),
     zone_properties=("areanumbe", "areanum1"),
 )

@@ -2,58 +2,27 @@
 
 import datetime
 import os
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import polars as pl
 
-from bookahead_gym.importing._regions.fleet import with_fixed_fleet
-from bookahead_gym.importing._regions.graph import build_graph
-from bookahead_gym.importing._regions.grid import DEFAULT_SIZE
-from bookahead_gym.importing._regions.groupings import BUILT_IN
-from bookahead_gym.importing._regions.locator import RegionLocator
-from bookahead_gym.importing._regions.polygons import to_degrees
-from bookahead_gym.importing._reporting.report import (
-    Report,
-    count_marked,
-    count_notes,
-    ride_notes,
-    source_notes,
-    weekday_notes,
-)
-from bookahead_gym.importing._reporting.warnings import (
-    empty_day_warnings,
-    explain_drops,
-    partial_day_warnings,
-    period_warnings,
-    region_warnings,
-    rhythm_warnings,
-    source_warnings,
-)
-from bookahead_gym.importing._rides import days
-from bookahead_gym.importing._rides.counted_days import (
-    counted_scenario,
-    sampled_starts,
-    settle_period,
-)
-from bookahead_gym.importing._rides.dropping import STRAY_DATE, SourceRides
-from bookahead_gym.importing._rides.extraction import RideExtractor
-from bookahead_gym.importing._rides.fares import fitted_fares
-from bookahead_gym.importing._rides.filters import Filters, day_number
+from bookahead_gym.importing._filters import clock_time, day_number
+from bookahead_gym.importing._job import Job
+from bookahead_gym.importing._regions import fleet, graph, locator
+from bookahead_gym.importing._reporting.checks import check_all
+from bookahead_gym.importing._reporting.report import Report, make_report
+from bookahead_gym.importing._rides import bookings, counts, fares, repeats
+from bookahead_gym.importing._rides import days as calendar
+from bookahead_gym.importing._rides.extraction import extract_all
 from bookahead_gym.importing._rides.missing_durations import DurationFiller
-from bookahead_gym.importing._sources.layouts import ZONES
-from bookahead_gym.importing._sources.source import ReadOptions, Source, city_of, open_sources
-from bookahead_gym.importing._tables.file_types import file_type
-from bookahead_gym.importing._tables.weights import total_rides
+from bookahead_gym.importing._sources import questions, source
+from bookahead_gym.importing._tables.table import open_table
 from bookahead_gym.importing._times.durations import DAY
-from bookahead_gym.importing._times.time_zones import check_timezone
 from bookahead_gym.scenario import Scenario
-from bookahead_gym.scenario._limits import MAX_REGIONS
 from bookahead_gym.scenario._storage import check_destination
-from bookahead_gym.support import checks
 from bookahead_gym.support.files import atomic_path, write_text
 from bookahead_gym.support.text import printable
 
@@ -133,6 +102,11 @@ def import_trips(
     crs: str | None = None,
     period: int | None = None,
     fit_fares: bool = False,
+    reserved: str | None = None,
+    min_lead: int | None = None,
+    days: int | None = None,
+    decimal: str | None = None,
+    accept: str | Iterable[str] = (),
 ) -> Imported:
     """Turn trip records, or counts of them, into a scenario. `docs/importing.md` has the details.
 
@@ -160,8 +134,8 @@ def import_trips(
         clock: "local" if the times show the city's clock whatever they say, or "utc" if those
             with no offset are UTC.
         time_unit: the unit of times that are numbers: "milliseconds", "seconds", "minutes",
-            "hours" or "days".
-        duration_unit: the same for durations. By default that in the column's name, or seconds.
+            "hours" or "days"; or "hhmm" or "hhmmss" for times of day without colons.
+        duration_unit: the unit of durations. By default that in the column's name, or seconds.
         duration: for rides with no end: a length such as 600 or "10min", a speed such as
             "20km/h", a table by route, or "route" for the median of the route's other rides.
         cell_size: the side in metres of the squares that coordinates are put in. By default 1,000,
@@ -174,167 +148,67 @@ def import_trips(
         period: the minutes in a period of a table of counts. By default its starts show them.
         fit_fares: whether a line through the training days' fares gives the scenario's defaults
             for `costs.blocked` and `costs.per_minute`.
+        reserved: the condition that reservations meet, such as "kind=scheduled", or "none".
+        min_lead: the minutes from order to pickup that make a ride a reservation. By default 30,
+            if the leads clearly fall on either side of that.
+        days: the number of days that each day of the table adds up, such as 31 for a month's sums.
+        decimal: "point" or "comma", for numbers such as 1.234 that do not show their decimal mark.
+        accept: the checks to overrule, by the names that their messages give.
 
     Returns:
         The scenario and the report, as a named tuple whose `save` writes both to a folder.
 
     Raises:
-        ValueError, OSError: with the cause, for a file or an argument that cannot be used.
+        ValueError, OSError: for a file or an argument that cannot be used, and for a reading that
+            is in doubt. The message names each cause, and the flag that settles it.
     """
-    filters = Filters.parse(hours, dates, weekdays, operator, where)
-    untested = isinstance(test_from, str) and test_from.lower() == "none"
+    job = Job(locals())
+    untested = (job.days or 1) > 1 or (isinstance(test_from, str) and test_from.lower() == "none")
     first_test_day = None if untested or test_from is None else day_number("--test-from", test_from)
-    seed = checks.whole("--seed", seed)
-    merge = None if merge is None else checks.whole("--merge", merge, 1, MAX_REGIONS)
-    period = None if period is None else checks.whole("--period, in minutes,", period, 1, DAY // 60)
-    if timezone is not None:
-        check_timezone(timezone)
-    if edges is not None:
-        edges = Path(edges).expanduser()
-        file_type(edges)
-    filler = None if duration is None else DurationFiller(duration, duration_unit, encoding)
-    options = ReadOptions(
-        columns={} if columns is None else columns,
-        encoding=encoding,
-        date_order=date_order,
-        rounding=rounding,
-        clock=clock,
-        time_unit=time_unit,
-        duration_unit=duration_unit,
-        needs_ends=filler is None,
-        needs_coordinates=cell_size is not None or bool(filler and filler.speed),
-        projected=crs is not None,
-    )
-    opened, warnings = open_sources(sources, options)
-    if period and not opened[0].counted:
-        raise ValueError("--period is for a table of counts; give --column count=NAME")
-    city = city_of(opened)
-    timezone = timezone or (city.timezone if city else None)
-    if clock == "utc" and timezone is None:
-        raise ValueError("--clock utc needs the city's --timezone, to move the times to")
-    locator = RegionLocator(
-        regions,
-        polygons,
-        options.columns,
-        city,
-        set().union(*(source.sample_zones for source in opened)),
-        options.encoding,
-        cell_size=_cell_size(cell_size, opened, drawn=regions is not None or polygons is not None),
-        merging=merge is not None,
-    )
+    edge_table = open_table(Path(edges), (), job.encoding) if edges else None
+    filler = None if duration is None else DurationFiller(job)
+    opened = source.open_sources(sources, job)
+    questions.ask_about_sources(opened, job)
+    places = locator.RegionLocator(opened, regions, polygons)
+    results = extract_all(opened, places, filler)
 
-    random = np.random.default_rng(seed)
-    convert = None if crs is None else to_degrees("--crs", crs)
-    extractor = RideExtractor(filters, locator, filler, timezone, random, convert, fit_fares)
-    extracted = _extract(opened, extractor)
-    rides = _all_rides(extracted, filters)
-    dated = opened[0].times.dated
-    names = days.day_names(rides, dated=dated)
-    test_days = [] if untested else days.choose_test_days(names, first_test_day)
+    repeats.drop_repeats(results)
+    names = calendar.settle_days(results)
+    seconds = counts.settle_period(results) if opened[0].counted else 0
+    calendar.drop_partial_days(results, names, seconds)
+    rides = pl.concat([each.rides for each in results], how="diagonal")
+    check_all(results, rides, places)
+    if booked := [each.source for each in results if "reserved" in each.rides]:
+        rides = bookings.settle_bookings(rides, booked[0])
+    test_days = [] if untested else calendar.choose_test_days(names, first_test_day)
+    job.notes += [f"Test days begin on {names[day]} (--test-from)." for day in test_days[:1]]
     training = ~pl.col("day").is_in(test_days)
-    notes: list[str] = []
-    for source, result in zip(opened, extracted, strict=True):
-        notes += source_notes(source, result, timezone, seed)
-        warnings += source_warnings(source, result, own_regions=regions not in (None, *BUILT_IN))
-    if opened[0].counted:
-        stated = 60 * (period or options.rounding or 0)
-        period_starts = set().union(*(each.period_starts for each in extracted if each.rows_kept))
-        seconds = settle_period(period_starts, stated, filters)
-        for result in extracted:
-            warnings += period_warnings(result, seconds, stated=bool(stated))
-        notes += count_notes(rides, seconds)
-        starts = sampled_starts(rides, seconds, filters)
-    else:
-        starts = rides["local_start"].to_numpy()
-    defaults = {}
-    if fit_fares:
-        fit = fitted_fares(rides.filter(training), [source.column("paid") for source in opened])
-        defaults["costs"] = fit.costs
-        notes.append(fit.note)
-        warnings += fit.warnings
-    if filler is not None:
-        rides, note = filler.finish(rides, training)
-        notes.append(note)
-    graph, rides, merged, map_notes = build_graph(
-        rides, training, locator, edges, merge, options.encoding
-    )
-    notes += [*ride_notes(rides, filters), *map_notes]
-    if test_days:
-        notes.append(f"Test days begin on {names[test_days[0]]} (--test-from); no fit sees them.")
-    notes += weekday_notes(names[day] for day in names if day not in test_days)
-    warnings += locator.polygons.warnings if locator.polygons else []
-    warnings += filters.warnings()
-    warnings += partial_day_warnings(starts, names, filters, dated=dated)
-    warnings += empty_day_warnings(extracted, names, filters)
-    warnings += rhythm_warnings(starts, filters, dated=dated)
-    region_names = [each for _, each in graph.nodes(data="name")]
-    warnings += region_warnings(region_names, total_rides(rides), len(names))
-    report = Report(
-        rows_read=sum(each.rows_read for each in extracted),
-        rows_kept=len(rides),
-        dropped=dict(sum((each.dropped for each in extracted), Counter[str]()).most_common()),
-        notes=tuple(dict.fromkeys(notes)),
-        warnings=tuple(dict.fromkeys(warnings)),
-        shared=count_marked(rides, "shared"),
-        likely_reservations=count_marked(rides, "likely_reserved"),
-        merged=merged,
-    )
+    defaults = {"costs": fares.fitted_costs(rides.filter(training), opened[0])} if fit_fares else {}
+    job.stop_if_in_doubt()
+
+    rides = filler.finish(rides, training) if filler else rides
+    city, rides = graph.build_graph(rides, training, places, edge_table)
+    report = make_report(results, rides, city, len(names) * (job.days or 1))
+    files = ", ".join(each.name for each in opened[:3]) + (" and more" if opened[3:] else "")
     details: dict[str, Any] = {
-        "horizon": filters.horizon,
+        "horizon": job.filters.horizon,
         "test_days": [names[day] for day in test_days],
         "defaults": defaults,
         "name": name,
-        "description": _description(opened),
-        "clock": filters.clock,
+        "description": f"{'Counts of rides' if seconds else 'Trips'} imported from {files}.",
+        "clock": clock_time(job.filters.opening),
     }
-    del extracted, result, starts  # the fit needs the memory
-    if opened[0].counted:
-        scenario = counted_scenario(graph, rides, names, seconds, filters, **details)
+    del results  # the fit needs the memory
+    second = (pl.col("local_start") - job.filters.opening) % DAY  # of its episode
+    rides = rides.with_columns(second=second.cast(pl.Int32)).drop("local_start")
+    if seconds:
+        scenario = counts.counted_scenario(city, rides, names, seconds, **details)
     else:
-        trips = days.recorded_days(rides, names, filters)
+        trips = calendar.recorded_days(rides, names)
         del rides
-        scenario = Scenario.from_trips(graph, trips, **details)
-    return Imported(with_fixed_fleet(scenario) if fixed_fleet else scenario, report)
-
-
-def _cell_size(given: int | None, sources: Sequence[Source], *, drawn: bool) -> int | None:
-    """Return the grid's cell size in metres, or None if the regions are not square cells.
-
-    `drawn` says that the user defined the regions, with `--regions` or `--polygons`.
-    """
-    if given is None:
-        zoned = drawn or all(source.layout.has(*ZONES) for source in sources)
-        return None if zoned else DEFAULT_SIZE
-    if drawn:
-        raise ValueError("--cell-size makes the regions, so leave out --regions and --polygons")
-    return checks.whole("--cell-size, in metres,", given, 20, 100_000)
-
-
-def _extract(sources: Sequence[Source], extractor: RideExtractor) -> list[SourceRides]:
-    """Read every source, then drop the rides on dates that none of them really covers."""
-    for source in sources:
-        extractor.columns(source)  # so that a misfit is refused before any long read
-    extracted: list[SourceRides] = []
-    for source in sources:
-        extracted.append(extractor.extract(source, sum(each.rows_kept for each in extracted)))
-    real = days.dates_to_keep([each.rows_by_date for each in extracted], extractor.filters)
-    for each in extracted:
-        each.keep((pl.col("local_start") // DAY).is_in(sorted(real)), STRAY_DATE)
-    return extracted
-
-
-def _all_rides(extracted: Sequence[SourceRides], filters: Filters) -> pl.DataFrame:
-    """Return the rides of all sources in one frame, each with the number of its `day`."""
-    rides = pl.concat([rides for each in extracted for rides in each.rides], how="diagonal")
-    if rides.is_empty():
-        raise ValueError("\n".join(["no usable row is left", *map(explain_drops, extracted)]))
-    if "lead_time" in rides and rides["lead_time"].is_nan().all():
-        rides = rides.drop("lead_time")
-    return rides.with_columns(day=((pl.col("local_start") - filters.opening) // DAY).cast(pl.Int32))
-
-
-def _description(sources: Sequence[Source]) -> str:
-    """Return the scenario's description, which names its first few sources."""
-    names = ", ".join(source.name for source in sources[:3])
-    more = f" and {len(sources) - 3} more" * (len(sources) > 3)
-    return f"{'Counts of rides' if sources[0].counted else 'Trips'} imported from {names}{more}."
+        scenario = Scenario.from_trips(city, trips, **details)
+    if job.days and job.days > 1:  # a sum of days can be fitted, but not replayed
+        share = {"book_ahead": report.bookings["share"]} if report.bookings else {}
+        demand = replace(scenario.demand, rates=scenario.demand.rates / job.days)
+        scenario = scenario.replace(demand=demand, days=(), defaults={**defaults, **share})
+    return Imported(fleet.with_fixed_fleet(scenario) if fixed_fleet else scenario, report)

@@ -10,7 +10,8 @@ import polars as pl
 import pytest
 
 from bookahead_gym.importing import import_trips
-from bookahead_gym.importing._tables import archives, workbooks
+from bookahead_gym.importing._tables import files
+from importing.stops import settled, stop
 from rides import rides, times
 
 HEADER = "start,duration,origin,destination\n"
@@ -38,9 +39,15 @@ def test_a_zip_gives_each_of_its_tables_of_trips_once(load):
     }
     scenario, report = load(zipped(members), "trips.zip")
     assert times(scenario) == [(1, 100), (2, 200), (3, 300)]
-    copy, stations = report.warnings
-    assert "trips.zip:old:a.csv is a copy of may/a.csv" in copy
-    assert "trips.zip:stations.csv has no column with the start time" in stations
+    assert report.dropped == {"in another file too": 1}
+    assert "trips.zip:stations.csv holds no trips, and was left out." in report.notes
+
+
+def test_a_zipped_table_that_may_hold_trips_is_not_left_out_in_silence(write):
+    members = {"a.csv": f"{HEADER}1,100,a,b", "b.csv": "Zeit,von,nach\n2024-05-06 08:00,a,b"}
+    file = write("trips.zip", zipped(members))
+    assert "trips.zip:b.csv: it has no column for the start" in stop(file)
+    assert times(settled(file, "--accept other-tables").scenario) == [(1, 100)]
 
 
 def test_a_workbook_gives_its_sheets_with_their_dates_and_times(tmp_path):
@@ -56,18 +63,29 @@ def test_a_workbook_gives_its_sheets_with_their_dates_and_times(tmp_path):
     assert report.warnings == ()
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, lambda content: zipped({"a.csv": content})])
-def test_an_archive_that_unpacks_past_the_limit_is_refused(load, monkeypatch, pack):
-    content = pack((HEADER + "1,100,a,b\n" * 20_000).encode())
-    assert load(content).report.rows_kept == 20_000
-    monkeypatch.setattr(archives, "_SMALL", 100_000)
-    with pytest.raises(ValueError, match="over 100,000 bytes and over 100 times its size"):
-        load(content)
+ROWS = (HEADER + "1,100,a,b\n" * 20_000).encode()
 
 
-def test_a_zip_is_refused_by_the_size_that_it_states(write):
-    with pytest.raises(ValueError, match="unpacks to 11 bytes, past the limit of 10"):
-        archives.members(write("a.zip", zipped({"a.csv": "x" * 11})), limit=10)
+@pytest.mark.parametrize(
+    "content",
+    [
+        gzip.compress(ROWS),
+        zipped({"a.csv": ROWS}),
+        zipped({f"{n}.csv.gz": gzip.compress(ROWS[:50_000]) for n in range(9)}),
+        zipped({"xl/workbook.xml": ROWS}),
+    ],
+    ids=["gzip", "zip", "gzip in zip", "workbook"],
+)
+@pytest.mark.parametrize("option", ["sources", "regions"])
+def test_an_archive_that_unpacks_past_the_limit_is_refused(write, monkeypatch, content, option):
+    monkeypatch.setattr(files, "_SMALL", 100_000)
+    arguments = {"sources": write("a.csv", f"{HEADER}1,100,a,b"), option: write("bomb", content)}
+    with pytest.raises(ValueError, match=r"bomb.* unpacks past its limit of [0-9,]+ bytes"):
+        import_trips(**arguments)
+
+
+def test_a_small_archive_may_pack_very_well(load):
+    assert load(gzip.compress(ROWS)).report.rows_kept == 20_000
 
 
 @pytest.mark.parametrize(
@@ -75,7 +93,7 @@ def test_a_zip_is_refused_by_the_size_that_it_states(write):
     [
         ({"a.pdf": "%PDF"}, "holds no table"),
         ({"a.zip": zipped({"a.csv": HEADER})}, "archive in an archive"),
-        ({"a.csv": "x,y\na,b"}, "a.csv has no column with the start time"),
+        ({"a.csv": "x,y\na,b"}, "a.csv: it has no column for the start"),
         ({"xl/workbook.xml": "<"}, "damaged Excel workbook"),
     ],
 )
@@ -84,19 +102,19 @@ def test_an_archive_without_trips_is_refused_with_its_cause(load, members, cause
         load(zipped(members))
 
 
-@pytest.mark.parametrize("rows", ["", "5,0,a,b"])
-def test_a_file_with_no_usable_row_is_named_and_the_others_are_kept(write, rows):
-    files = [write("bad.csv", HEADER + rows), write("good.csv", f"{HEADER}1,100,a,b")]
-    scenario, report = import_trips(files)
-    [warning] = report.warnings
+def test_a_file_with_no_usable_row_is_named_and_the_others_are_kept(write):
+    good = write("good.csv", f"{HEADER}1,100,a,b")
+    scenario, report = import_trips([write("bare.csv", HEADER), good])
     assert times(scenario) == [(1, 100)]
-    assert "bad.csv has no usable row" in warning
-    assert "good.csv" not in warning
+    assert "bare.csv has no usable row, only a header." in report.notes
+    assert "bad.csv: of 3 rows, dropped: 3 no length" in stop(
+        [write("bad.csv", HEADER + "5,0,a,b\n" * 3), good]
+    )
 
 
 def test_a_file_that_the_filters_empty_gets_only_a_note(write):
-    files = [write("late.csv", f"{HEADER}9000,100,a,b"), write("early.csv", f"{HEADER}1,100,a,b")]
-    report = import_trips(files, hours="0-1").report
+    paths = [write("late.csv", f"{HEADER}9000,100,a,b"), write("early.csv", f"{HEADER}1,100,a,b")]
+    report = import_trips(paths, hours="0-1").report
     assert report.warnings == ()
     assert "No row of late.csv was kept." in report.notes
 
@@ -119,7 +137,7 @@ def test_a_zip_that_is_damaged_anywhere_is_refused_by_name(write, method):
         damaged[place] ^= 0x55
         file = write("trips.zip", damaged)
         try:
-            outcome = [archives.contents(member).decode() for member in archives.members(file)]
+            outcome = [member.read().decode() for member in files.members(files.open_file(file))]
         except ValueError as error:
             outcome = str(error)
         assert outcome in ([text], []) or "trips.zip" in outcome
@@ -129,12 +147,9 @@ def test_styled_cells_far_from_the_data_are_no_part_of_a_sheet(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(HEADER.strip().split(","))
     book.active.append([7, 600, "a", "b"])
-    for corner in ("XFD1", "A1048576"):
+    for corner in ("XFD1", "A20000"):
         book.active[corner].fill = openpyxl.styles.PatternFill("solid", fgColor="FFFF00")
+    book.active["XFD20000"] = "a remark"
     book.save(tmp_path / "trips.xlsx")
-    [sheet] = workbooks.sheets(tmp_path / "trips.xlsx")
-    assert archives.contents(sheet).decode("utf-8-sig") == f"{HEADER}7,600,a,b\n"
-    book.active["XFD1"] = "a remark"
-    book.save(tmp_path / "trips.xlsx")
-    with pytest.raises(ValueError, match="has a value past column 1,000 in row 1"):
-        import_trips(tmp_path / "trips.xlsx")
+    scenario, report = import_trips(tmp_path / "trips.xlsx")
+    assert (times(scenario), report.rows_read) == ([(7, 600)], 1)

@@ -7,6 +7,7 @@ import pytest
 from bookahead_gym import Scenario
 from bookahead_gym.importing import import_trips
 from commands import bookahead
+from importing.stops import settled
 from rides import rides, times
 
 CASES = Path(__file__).parent / "cases"
@@ -22,9 +23,7 @@ def case(name, **options):
     ("name", "options", "expected", "dropped"),
     [
         ("duration-in-minutes", {}, [(29110, 720), (29780, 1500), (30450, 540)], {}),
-        ("unix-seconds-and-ms", {}, [*TWO, (31805, 600), (32411, 900), (33411, 900)], {}),
         ("cancelled-orders", {"where": "status=completed"}, SERVED, {"left out by --where": 2}),
-        ("unserved-requests", {}, SERVED, {"no end time": 3}),
         (
             "unserved-requests",
             {"duration": "route"},
@@ -36,7 +35,6 @@ def case(name, **options):
         ("tlc-voided-fares", {"columns": {"fare": "none"}}, [TWO[0], *TWO], {}),
         ("tlc-renamed-unknown-zones", {}, TWO[:1], {"unknown zone": 2}),
         ("no-destination-duration", {"duration": "10min"}, [(120, 600), (900, 600)], {}),
-        ("offset-then-utc", {}, TWO, {}),
         ("coordinates-only", {}, TWO, {}),
     ],
 )
@@ -45,16 +43,24 @@ def test_the_rides_are_the_right_ones(name, options, expected, dropped):
     assert (times(scenario), report.dropped) == (expected, dropped)
 
 
+@pytest.mark.parametrize(
+    ("name", "flag", "expected"),
+    [
+        ("unix-seconds-and-ms", "--clock local", [*TWO, (31805, 600), (32411, 900), (33411, 900)]),
+        ("offset-then-utc", "--clock local", TWO),
+        ("unserved-requests", "--accept dropped-rows", SERVED),
+        ("cancelled-orders", "--where 'status!=cancelled'", SERVED),
+    ],
+)
+def test_the_rides_are_the_right_ones_with_the_flag_that_the_stop_names(name, flag, expected):
+    assert times(settled(CASES / f"{name}.csv", flag).scenario) == expected
+
+
 @pytest.mark.parametrize("name", ["utc-labelled-local-chicago", "utc-labelled-local-chicago-unix"])
-def test_chicagos_times_are_local_whatever_a_copy_calls_them(name):
-    scenario, report = case(name, rounding=0)
-    assert [ride[:2] for ride in rides(scenario)] == [
-        ("2021-06-08", s) for s in (9000, 61200, 62100)
-    ]
-    assert any("--clock utc moves them by -5 hours" in note for note in report.notes)
-    scenario, report = case(name, rounding=0, clock="utc")
-    assert [start for start, _ in times(scenario)] == [77400, 43200, 44100]
-    assert any("-5 hours" in note and "--clock local" in note for note in report.notes)
+def test_chicagos_times_that_are_marked_as_utc_are_asked_about(name):
+    for clock, starts in (("local", [9000, 61200, 62100]), ("utc", [77400, 43200, 44100])):
+        scenario, _ = settled(CASES / f"{name}.csv", f"--clock {clock}", rounding=0)
+        assert [start for start, _ in times(scenario)] == starts
 
 
 @pytest.mark.parametrize(
@@ -99,18 +105,17 @@ def test_lng_is_a_longitude(data):
 
 def test_the_report_tells_what_the_rows_were():
     assert case("fhvhv-reservations").report.likely_reservations == 2
-    assert any("understated" in note for note in case("unserved-requests").report.notes)
+    assert any(
+        "understated" in note
+        for note in case("unserved-requests", accept="dropped-rows").report.notes
+    )
 
 
-def test_a_warning_stands_out_and_its_flag_cures_it(tmp_path):
-    command = ["import", CASES / "cancelled-orders.csv", "--out", tmp_path, "--json", "-"]
-    outcome = bookahead(*command)
+def test_a_warning_stands_out(tmp_path):
+    outcome = bookahead("import", CASES / "many-thin-zones.csv", "--out", tmp_path, "--json", "-")
     [warning] = outcome.json["warnings"]
-    assert "--where 'status!=cancelled'" in warning
     assert f"\nWARNING: {warning}\n" in outcome.err
     assert warning in (tmp_path / "import-report.txt").read_text()
-    assert bookahead(*command, "--overwrite", "--where", "status!=cancelled").json["warnings"] == []
-    assert times(Scenario.load(tmp_path)) == SERVED
 
 
 def test_thin_zones_are_merged_as_the_warning_says(tmp_path):

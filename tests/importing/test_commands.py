@@ -71,7 +71,7 @@ def test_a_scenario_outlives_an_unasked_a_failed_and_an_interrupted_import(
     ("extra", "message"),
     [
         (["absent.csv"], "does not exist"),
-        (["trips.csv"], "given twice"),
+        (["--accept", "total"], "did you mean 'totals'"),
         (["--regions", "manhatan"], "manhattan-4"),
         (["--column", "start"], "ROLE=NAME"),
         (["--encoding", "klingon"], "--encoding"),

@@ -1,7 +1,5 @@
 """Tables of counts, against sums that are worked out apart from the importer."""
 
-import re
-import shlex
 import tracemalloc
 from collections import Counter
 from datetime import date, datetime, timedelta
@@ -16,6 +14,7 @@ from bookahead_gym import Scenario
 from bookahead_gym.importing import import_trips
 from bookahead_gym.importing._reporting.picture import observed_active
 from commands import bookahead
+from importing.stops import settled, stop
 
 MAY = datetime(2024, 5, 6)  # a Monday
 HEADER = "date,hour,origin,destination,count\n"
@@ -75,7 +74,8 @@ def test_the_days_hold_exactly_the_sums_of_the_rows(rows, minutes, opening):
         orient="row",
     )
     hours = f"{opening}-{(opening + horizon // 60) % 24}"
-    scenario, report = import_trips(frame, duration=600, hours=hours)
+    options = {"hours": hours, "period": minutes, "accept": "partial-days,dates,totals,zones"}
+    scenario, report = import_trips(frame, duration=600, **options)
     assert cells(scenario) == +expected
     assert (scenario.days[0].period, scenario.horizon) == (60 * minutes, 60 * horizon)
     assert report.rows_kept + sum(report.dropped.values()) == len(rows)
@@ -92,7 +92,7 @@ def test_the_scenario_is_that_of_from_counts():
     for part in ("rates", "shares", "origin", "destination"):
         assert np.array_equal(getattr(scenario.demand, part), getattr(twin.demand, part))
     assert (scenario.demand.durations == 600).all()
-    assert "All durations are assumed" in str(report)
+    assert f"given 600 seconds: {arrays.sum():,}." in str(report)
     assert report.warnings == ()
     assert report.dropped == {"count of 0": (arrays == 0).sum()}
 
@@ -177,7 +177,7 @@ def test_durations_are_weighted_by_count_and_come_from_the_training_days(load):
 def test_an_end_is_a_rides_unless_it_closes_the_period():
     ending = table().with_columns(end=START + timedelta(minutes=13))
     assert (import_trips(ending).scenario.demand.durations == 780).all()
-    with pytest.raises(ValueError, match=r"'end' holds the ends of periods.*--duration takes"):
+    with pytest.raises(ValueError, match=r"a period's end is none.*--duration takes"):
         import_trips(table().with_columns(end=START + timedelta(hours=1)))
     with pytest.raises(ValueError, match="--duration takes"):
         import_trips(table())
@@ -189,6 +189,7 @@ def test_an_end_is_a_rides_unless_it_closes_the_period():
         ('"1,234"', ",", 1234),
         ('"1,234.0"', ",", 1234),
         ("1 234", ",", 1234),
+        ("1.234", ";", 1234),
         ("1\u202f234,00", ";", 1234),
         ("1'234", ";", 1234),
         ("1.234.567", ";", 1234567),
@@ -214,15 +215,14 @@ def test_counts_are_read_as_people_save_them(load, cell, separator, count):
         ("<5", ",", "is not a number"),
         ("inf", ",", "is not a number"),
         ("1.000", ",", "may have decimals or a mark between thousands"),
-        ("1,000", ";", "may have decimals or a mark between thousands"),
         ("1e30", ",", "is too large; a day holds at most 20,000,000 rides"),
     ],
 )
 def test_a_bad_count_is_refused_with_its_row(load, cell, separator, cause):
     text = (HEADER + ROWS + "2024-05-06,10,A,Z,").replace(",", separator) + cell + "\n"
-    with pytest.raises(ValueError, match=f"trips.csv, a count in 'count' {cause}") as error:
+    with pytest.raises(ValueError, match=f"trips.csv, a count {cause}") as error:
         load(text, duration=600)
-    assert "start='10'" in str(error.value)
+    assert "hour='10'" in str(error.value)
     assert f"destination='Z', count={cell.strip(chr(34))!r}" in str(error.value)
 
 
@@ -263,7 +263,7 @@ def test_a_stated_period_adds_up_shorter_ones():
     for frame in (fine, exact):
         scenario, report = import_trips(frame, duration=600, period=60, columns={"count": "count"})
         assert (cells(scenario), report.warnings) == (expected, ())
-    with pytest.raises(ValueError, match=r"begins no period\. --period"):
+    with pytest.raises(ValueError, match="--period 60"):
         import_trips(exact, duration=600, columns={"count": "count"})
     with pytest.raises(ValueError, match="by 15 minutes, so --period must be a multiple"):
         import_trips(fine, duration=600, period=20)
@@ -283,72 +283,41 @@ def test_hours_that_cut_a_period_are_refused_with_ones_that_do_not(minutes, firs
     frame = table(minutes=minutes, first=MAY + timedelta(minutes=first))
     with pytest.raises(ValueError, match=f"whole periods.*--hours {cure}"):
         import_trips(frame, duration=600, hours=hours)
-    assert import_trips(frame, duration=600, hours=cure).scenario.days[0].period == 60 * minutes
+    scenario, _ = import_trips(frame, duration=600, hours=cure, accept="partial-days")
+    assert scenario.days[0].period == 60 * minutes
 
 
-@pytest.mark.parametrize(
-    ("hours", "period"), [([0, 6, 10, 16, 19], None), ([8], None), (range(24), 15)]
-)
-def test_periods_that_may_be_longer_than_they_were_read_get_a_warning(hours, period):
-    report = import_trips(table().filter(HOUR.is_in(hours)), duration=600, period=period).report
-    assert any("give --period MINUTES" in warning for warning in report.warnings)
+@pytest.mark.parametrize("hours", [[0, 6, 10, 16, 19], [8]])
+def test_starts_that_show_no_one_period_are_asked_about(hours):
+    frame = table().filter(HOUR.is_in(hours))
+    assert (
+        cells(settled(frame, "--period 60", duration=600).scenario).total() == frame["count"].sum()
+    )
 
 
 def test_files_with_different_periods_or_kinds_are_not_mixed_in_silence():
     later = table(minutes=15, first=MAY + timedelta(2))
-    report = import_trips([table(), later], duration=600).report
-    assert "give --period MINUTES" in report.warnings[0]
+    assert settled([table(), later], "--period 60", duration=600).scenario.days[3].period == 3600
     with pytest.raises(ValueError, match="gives counts and"):
         import_trips([table(), later.drop("count")], duration=600)
-
-
-@pytest.mark.parametrize("name", ["trips", "Number of rides", "n", "Fahrten"])
-def test_counts_that_are_read_as_single_trips_get_a_warning_whose_cure_works(write, tmp_path, name):
-    frame = table()
-    path = write("table.csv", frame.rename({"count": name}).write_csv())
-    [warning] = (
-        each for each in import_trips(path, duration=600).report.warnings if "role" in each
-    )
-    role, column = shlex.split(re.search("--column (.*), and", warning)[1])[0].split("=")
-    scenario, _ = import_trips(path, duration=600, columns={role: column})
-    assert sum(map(len, scenario.days)) == frame["count"].sum()
-    assert "role" not in str(import_trips(path, duration=600, columns={"count": "none"}).report)
 
 
 def test_a_count_of_riders_is_not_a_count_of_rides():
     frame = table()
     single = frame[np.repeat(np.arange(len(frame)), frame["count"])].with_columns(count=2)
-    scenario, report = import_trips(single.rename({"count": "passenger_count"}), duration=600)
-    assert (sum(map(len, scenario.days)), report.warnings) == (len(single), ())
+    scenario, _ = import_trips(single.rename({"count": "passenger_count"}), duration=600)
+    assert sum(map(len, scenario.days)) == len(single)
     exact = single.with_columns(START + pl.duration(seconds=pl.int_range(pl.len()) * 37 % 3600))
     for trips in (exact, single.with_columns(reserved=0)):
-        scenario, report = import_trips(trips, duration=600)
+        scenario, _ = settled(trips, "--column count=none", duration=600)
         assert sum(map(len, scenario.days)) == len(single)
-        assert "--column count=count" in report.warnings[0]
-    assert "as many rides as its 'count'" in str(import_trips(single, duration=600).report)
 
 
-@pytest.mark.parametrize(
-    ("row", "warning"),
-    [
-        ("2024-05-06,9,A,Total,8", "'Total' may be a sum of the others"),
-        ("2024-05-06,9,A,,900", "faulty rows hold 900 of 940 rides"),
-        ("Total,85,,,40", "were dropped: no readable time"),
-        ("2024-05-06,24,A,B,1", "the hours run up to 24"),
-    ],
-)
-def test_rows_that_would_skew_the_counts_get_a_warning(load, row, warning):
-    assert warning in "".join(load(HEADER + ROWS * 5 + row, duration=600).report.warnings)
-
-
-def test_the_report_counts_the_rides_in_dropped_rows(load):
-    text = HEADER + ROWS * 3 + "2024-05-06,9,A,,2\n2019-01-01,8,A,B,4\n"
-    assert "4 (stray date), 2 (unknown zone)." in str(load(text, duration=600).report)
-
-
-def test_a_day_that_the_counts_cover_in_part_gets_a_warning():
-    [warning] = import_trips(table(3).head(9 * 60), duration=600).report.warnings
-    assert "only part of some days (2024-05-08)" in warning
+def test_a_faulty_row_weighs_as_its_rides_and_a_row_of_totals_as_one(write):
+    file = write("counts.csv", HEADER + ROWS * 5 + "2024-05-06,9,A,,900")
+    assert "1 unknown zone" in stop(file, duration=600)
+    scenario, report = import_trips(write("sum.csv", HEADER + ROWS + "Total,17,,,8"), duration=600)
+    assert (cells(scenario).total(), report.dropped) == (8, {"no readable time": 1})
 
 
 def test_the_picture_shows_the_mean_of_the_replayed_rides(load):
@@ -364,19 +333,9 @@ def test_the_picture_shows_the_mean_of_the_replayed_rides(load):
 def test_the_command_saves_days_of_counts(write, tmp_path, dated):
     frame = table() if dated else table(1).select("origin", "destination", "count", hour=HOUR)
     path, out = write("counts.csv", frame.write_csv()), tmp_path / "city"
-    flags = "--duration 12min --hours 06:00-10:00 --period 120 --fixed-fleet"
+    flags = "--duration 12min --hours 06:00-10:00 --period 120 --fixed-fleet --days 1"
     outcome = bookahead("import", path, "--out", out, *flags.split())
     assert outcome.status == 0, outcome.err
     hour = HOUR if dated else pl.col("hour")
     assert cells(Scenario.load(out)).total() == frame.filter(hour.is_between(6, 9))["count"].sum()
     assert (out / "import-report.png").stat().st_size
-
-
-@pytest.mark.parametrize(
-    ("days", "weekdays", "suggested"), [(21, None, True), (9, None, False), (21, "mon", False)]
-)
-@pytest.mark.parametrize("count", ["count", "none"])
-def test_several_weeks_suggest_the_forecast_by_weekday(days, weekdays, suggested, count):
-    options = {"weekdays": weekdays, "hours": "8-10", "columns": {"count": count}}
-    report = import_trips(table(days), duration=600, **options).report
-    assert ('forecaster="weekday"' in str(report)) == suggested

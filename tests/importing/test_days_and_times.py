@@ -71,7 +71,9 @@ def test_durations_across_a_clock_change_are_the_true_ones(change, before, lengt
         for s in (-before, length - before)
     )
     cells = [t.isoformat() if offsets else str(t.replace(tzinfo=None)) for t in (start, end)]
-    [day] = import_trips(frame(cells[:1], end=cells[1:]), timezone=zone).scenario.days
+    [day] = import_trips(
+        frame(cells[:1], end=cells[1:]), timezone=zone, accept="durations"
+    ).scenario.days
     on_the_clock = start.hour * 3600 + start.minute * 60 + start.second
     assert (day.start[0], day.end[0] - day.start[0]) == (on_the_clock, length)
 
@@ -83,9 +85,11 @@ def test_offsets_give_the_hour_as_written_unless_a_time_zone_is_named():
 
 
 def test_plain_seconds_count_from_the_first_midnight():
-    scenario, _ = import_trips(frame([0, 50, 90_000], end=[10, 70, 90_030]), timezone="Asia/Tokyo")
+    scenario, _ = import_trips(
+        frame([0, 50, 90_000], end=[100, 700, 90_300]), timezone="Asia/Tokyo"
+    )
     days = {day.name: (day.start.tolist(), day.end.tolist()) for day in scenario.days}
-    assert days == {"day-1": ([0, 50], [10, 70]), "day-2": ([3600], [3630])}
+    assert days == {"day-1": ([0, 50], [100, 700]), "day-2": ([3600], [3900])}
 
 
 def test_a_ride_starts_at_its_request_or_else_at_its_pickup():
@@ -118,7 +122,7 @@ def test_reservations_keep_their_flags_and_booking_times():
     assert day.reserved.tolist() == [True, False, True]
     assert day.booked_at[day.reserved].tolist() == [-11 * 3600, 1200]
     assert report.dropped == {"unreadable reserved flag": 1, "booked after it starts": 1}
-    [unflagged] = import_trips(trips.drop("reserved")).scenario.days
+    [unflagged] = import_trips(trips.drop("reserved").head(4)).scenario.days
     assert unflagged.reserved.tolist() == [True, False, False, False]
 
 
@@ -131,7 +135,7 @@ def test_spill_over_is_no_day_unless_it_is_asked_for():
 
 
 def test_a_smaller_year_in_the_same_file_is_not_stray():
-    _, report = import_trips(frame(minutes(*range(1000), *range(2_000_000, 2_000_300))))
+    _, report = import_trips(frame(minutes(*range(1440), *range(1440_000, 1441_440, 5))))
     assert report.dropped == {}
 
 
@@ -175,7 +179,7 @@ def test_no_fit_sees_a_test_day():
         ({"operator": "lyft"}, "names no operator"),
         ({"test_from": "2024-01-01"}, "no training day"),
         ({"test_from": "2025-01-01"}, "no test day"),
-        ({"timezone": "America/NewYork"}, "did you mean America/New_York"),
+        ({"timezone": "America/NewYork"}, "did you mean 'America/New_York'"),
         ({"columns": {"strat": "start"}}, "did you mean 'start'"),
         ({"columns": {"start": "begin"}}, "no column 'begin'"),
         ({"date_order": "dmy"}, "--date-order"),

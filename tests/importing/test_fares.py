@@ -11,6 +11,7 @@ from scipy.stats import linregress
 from bookahead_gym import Scenario
 from bookahead_gym.importing import import_trips
 from commands import bookahead
+from importing.stops import settled, stop
 
 MINUTES = pl.col("duration") / 60
 
@@ -84,9 +85,9 @@ def test_fares_may_carry_their_currency(load, spell):
     ("frame", "cause"),
     [
         (trips(60 - MINUTES), r"cannot be negative, but the fares fall by \$1.00 a minute"),
-        (trips(MINUTES, rides=29), "needs 30 rides of different lengths, and has 29 of"),
-        (trips(9).with_columns(duration=600), "needs 30 rides of different lengths"),
-        (trips(pl.lit("cash")), "and has 0 of"),
+        (trips(MINUTES, rides=29), "needs 30 rides of varied length, not 29 of"),
+        (trips(9).with_columns(duration=600), "needs 30 rides of varied length"),
+        (trips(pl.lit("cash")), "not 0 of"),
         (trips(9).drop("fare"), "has no fares for --fit-fares; give --column fare=NAME"),
         (trips(9).with_columns(pl.col("start").dt.truncate("1h"), count=2), "needs single trips"),
     ],
@@ -101,15 +102,25 @@ def test_a_senseless_fit_is_refused(frame, cause):
     [
         (2 * MINUTES - 3, r"starts at -\$3.00"),
         (5 + MINUTES / 4 + pl.int_range(200) % 2 * 40, "explains little"),
-        (pl.when(pl.int_range(200) < 50).then(3 + MINUTES), "leaves out most rides"),
-        (300 + 100 * MINUTES, "may not be dollars"),
     ],
 )
-def test_a_doubtful_fit_gets_a_warning(fare, doubt):
+def test_an_unusual_fit_gets_a_warning(fare, doubt):
     scenario, report = import_trips(trips(fare), fit_fares=True)
     [warning] = fare_warnings(report)
     assert re.search(doubt, warning)
     assert min(line(scenario)) >= 0
+
+
+@pytest.mark.parametrize(
+    ("fare", "doubt", "expected"),
+    [
+        (pl.when(pl.int_range(200) < 50).then(3 + MINUTES), "rests on only 50 of", (3, 1)),
+        (300 + 100 * MINUTES, "may not be dollars", (300, 100)),
+    ],
+)
+def test_fares_that_may_be_misread_stop_the_import(fare, doubt, expected):
+    assert doubt in stop(trips(fare), fit_fares=True)
+    assert line(settled(trips(fare), "--accept fares", fit_fares=True).scenario) == expected
 
 
 @pytest.mark.parametrize(

@@ -14,12 +14,13 @@ from bookahead_gym.importing import import_trips
 from rides import rides, times
 
 GEOD = pyproj.Geod(ellps="WGS84")
+ROW = pl.int_range(pl.len())
 COORDINATES = ["origin_lon", "origin_lat", "destination_lon", "destination_lat"]
 
 
 def scattered(count, lon=10.7, lat=59.9):
     points = np.random.default_rng(0).random((count, 4)) * [0.08, 0.04, 0.08, 0.04] + [lon, lat] * 2
-    return pl.DataFrame(points, COORDINATES, orient="row").with_row_index("start")
+    return pl.DataFrame(points, COORDINATES, orient="row").with_columns(start=37 * ROW)
 
 
 def centre(name):
@@ -46,7 +47,9 @@ def test_cells_hold_their_points_and_are_adjacent_along_their_sides(lon, lat):
 def test_points_that_are_nowhere_make_no_cells(load):
     cells = ["10.7,59.9"] * 4 + ["0,0", "59.9,10.7", "597000,6643000", "10.7,north", ",59.9"]
     rows = [f"{start},600,10.7,59.9,{cell}" for start, cell in enumerate(cells)]
-    scenario, report = load("\n".join([",".join(["start", "duration", *COORDINATES]), *rows]))
+    scenario, report = load(
+        "\n".join([",".join(["start", "duration", *COORDINATES]), *rows]), accept="dropped-rows"
+    )
     assert len(scenario.regions) == 1
     assert report.dropped == {
         "no coordinates": 2,
@@ -79,7 +82,7 @@ def test_merged_cells_are_adjacent_across_empty_ones():
 
 
 def test_more_zones_than_a_city_may_have_can_be_merged():
-    line = table(*[(zone, zone, zone + 1, 300) for zone in range(2001)])
+    line = table(*[(37 * zone, zone, zone + 1, 300) for zone in range(2001)])
     with pytest.raises(ValueError, match="--merge N"):
         import_trips(line)
     assert nx.is_isomorphic(import_trips(line, merge=5).scenario.graph, nx.path_graph(5))
@@ -124,12 +127,11 @@ def test_a_routes_median_comes_from_the_training_days_alone():
         ({"duration": "20km/h"}, "no coordinates"),
         ({"duration": "route"}, "no ride of the training days has an end"),
         ({"duration": 60, "cell_size": 500}, "no coordinates to put in cells"),
-        ({"duration": 60, "cell_size": 1}, "in metres"),
+        ({"duration": 60, "cell_size": 1}, "--cell-size must be"),
         ({"duration": 60, "merge": 0}, "--merge"),
         ({"duration": 60, "where": "origin"}, "--where must be like"),
         ({"duration": 60, "where": "origin>a"}, "needs one number"),
         ({"duration": 60, "where": "orgin=a"}, "did you mean 'origin'"),
-        ({"duration": 60, "clock": "utc"}, "--timezone"),
         ({"duration_unit": "weeks"}, "--duration-unit"),
     ],
 )

@@ -13,7 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bookahead_gym.importing import import_trips
-from bookahead_gym.importing._tables import delimited
+from bookahead_gym.importing._tables import table
+from importing.stops import settled, stop
 
 NEW_YORK = ZoneInfo("America/New_York")
 HEADER = ["tpep_pickup_datetime", "tpep_dropoff_datetime", "PULocationID", "DOLocationID", "note"]
@@ -61,6 +62,8 @@ SAME = {
     "decimal points": text_of(zone=float),
     "quotes": text_of(quoting=csv.QUOTE_ALL, note='a,"b"\nc'),
     "spaces and case": text_of(header=[f" {name.upper().replace('_', ' ')} " for name in HEADER]),
+    "terminal codes": text_of(note="\x1b[31mred\x1b[0m"),
+    "full-width digits": CLEAN.replace("2023", "\uff12\uff10\uff12\uff13"),
     "title": 'Trips, by "zone"; June\n\n' + CLEAN,
     "blank rows": CLEAN.replace("\n", "\n\n,,,,\n"),
     "wide rows": CLEAN.replace("café\n", "café,,\n"),
@@ -71,10 +74,12 @@ SAME = {
     "written out": spelled("%A, %d %B %Y %H:%M:%S"),
     "fractions": spelled("%Y-%m-%dT%H:%M:%S.250"),
     "offsets": text_of(time=lambda time: aware(time).isoformat()),
+    "spreadsheet days": text_of(time=lambda t: (t - datetime(1899, 12, 30)) / timedelta(1)),
+}
+IN_UTC = {
     "utc": text_of(time=lambda time: aware(time).astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")),
     "unix": text_of(time=lambda time: aware(time).timestamp()),
     "unix milliseconds": text_of(time=lambda time: int(aware(time).timestamp() * 1000)),
-    "spreadsheet days": text_of(time=lambda t: (t - datetime(1899, 12, 30)) / timedelta(1)),
 }
 
 
@@ -85,11 +90,40 @@ def test_another_spelling_gives_the_same_rides(load, content):
     assert (report.rows_read, report.dropped) == (4, {})
 
 
-def test_rows_are_whole_wherever_a_block_of_text_ends(load, monkeypatch):
-    for size in range(1, 140, 13):
-        monkeypatch.setattr(delimited, "_BLOCK", size)
+@pytest.mark.parametrize("content", IN_UTC.values(), ids=IN_UTC)
+def test_times_in_utc_give_the_same_rides_once_that_is_confirmed(write, content):
+    assert rides_of(settled(write("trips.csv", content), "--clock utc").scenario) == RIDES
+
+
+def test_rows_are_whole_wherever_a_batch_ends(load, monkeypatch):
+    for cells in (5, 10, 15):
+        monkeypatch.setattr(table, "_BATCH_CELLS", cells)
         scenario, report = load(SAME["quotes"])
         assert (rides_of(scenario), report.rows_read) == (RIDES, 4)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16-le"])
+def test_the_first_accent_may_lie_far_down_the_file(load, encoding):
+    content = (
+        "start,duration,origin,destination\n" + "1,600,Mill,Mill\n" * 20_000 + "1,600,Mill,Åsen"
+    )
+    assert load(content.encode(encoding)).scenario.regions == ("Mill", "Åsen")
+
+
+@pytest.mark.parametrize(
+    ("quoting", "row"),
+    [
+        (csv.QUOTE_ALL, '"2023-06-14 10:00:00","2023-06-14 10:0'),
+        (csv.QUOTE_MINIMAL, '2023-06-14 10:00:00,2023-06-14 10:05:00,74,7,"caf'),
+    ],
+)
+def test_a_quote_that_swallows_other_rows_is_refused_but_a_cut_off_last_row_is_not(
+    load, quoting, row
+):
+    lines = text_of(quoting=quoting).splitlines()
+    with pytest.raises(ValueError, match="leaves a quote open in line 3"):
+        load("\n".join([*lines[:2], row, *lines[2:]]))
+    assert set(rides_of(load("\n".join([*lines, row])).scenario)) >= set(RIDES)
 
 
 def test_frames_and_files_of_different_types_go_together(tmp_path):
@@ -101,7 +135,7 @@ def test_frames_and_files_of_different_types_go_together(tmp_path):
     third = frame[2].with_columns(in_utc.dt.cast_time_unit("ns"), zones.cast(pl.Float32))
     fourth = frame[3].with_columns(zones.cast(pl.String).cast(pl.Categorical)).lazy()
     sources = [tmp_path / "a[1].parquet", tmp_path / "b.tsv", third, fourth]
-    assert rides_of(import_trips(sources).scenario) == RIDES
+    assert rides_of(settled(sources, "--accept hours").scenario) == RIDES
 
 
 def test_a_pandas_frame_is_read():
@@ -116,11 +150,10 @@ def test_a_pandas_frame_is_read():
     ("separator", "cells", "seconds"),
     [
         (",", ['"1,234"', "56"], [1234, 56]),
-        (",", ["1.734", "56"], [2, 56]),
+        (",", ["1.734", "560"], [2, 560]),
         (";", ["1.234", "56"], [1234, 56]),
         (";", ["1.234,6", "56,0"], [1235, 56]),
         (";", ["600,000", "56,000"], [600, 56]),
-        (";", ["3,458", "1,200"], [3458, 1200]),
         (";", ["1 234", "0:01:05"], [1234, 65]),
     ],
 )
@@ -131,16 +164,25 @@ def test_durations_may_have_marks_between_thousands(load, separator, cells, seco
     assert [ride[1] for ride in rides_of(scenario)] == seconds
 
 
+def test_marks_that_may_be_decimal_are_settled_by_a_flag(write):
+    file = write("trips.csv", "start;duration;origin;destination\n1;3,458;1;1\n2;1,200;1;1")
+    assert "--decimal" in stop(file)
+    assert [ride[1] for ride in rides_of(import_trips(file, decimal="point").scenario)] == [
+        3458,
+        1200,
+    ]
+
+
 def test_ambiguous_dates_name_the_flag_that_settles_them(load):
     content = "start,duration,origin,destination\n01/02/2024 10:00,60,1,2\n"
-    with pytest.raises(ValueError, match=r"ambiguous in '01/02/2024 10:00'.*--date-order"):
+    with pytest.raises(ValueError, match=r"ambiguous in '01/02/2024'.*--date-order"):
         load(content)
     assert load(content, date_order="day-first").scenario.train_days == ("2024-02-01",)
     assert load(content, date_order="month-first").scenario.train_days == ("2024-01-02",)
 
 
 def test_a_date_far_down_the_file_settles_the_order(load, monkeypatch):
-    monkeypatch.setattr(delimited, "_BLOCK", 50)
+    monkeypatch.setattr(table, "_BATCH_CELLS", 8)
     rows = ["01/02/2024 10:01,60,1,2"] * 9 + ["13/02/2024 10:01,60,1,2"]
     scenario, _ = load("\n".join(["start,duration,origin,destination", *rows]))
     assert scenario.train_days == ("2024-02-01", "2024-02-13")
@@ -161,7 +203,6 @@ def test_the_chicago_portals_own_form_is_read_month_first_and_says_so(load):
     ("row", "reason"),
     [
         ("2023-06-14 10:00:00,2023-06-14 10:05:00,74,23", "cut off"),
-        ('"2023-06-14 10:00:00","2023-06-14 10:0', "cut off"),
         ("2023-06-14 10:00:00,2023-06-14 10:05:00,74,264,", "unknown zone"),
         ("2023-06-14 10:00:00,2023-06-14 10:05:00,74.5,7,", "unknown zone"),
         ("2023-06-14 10:00:00,2023-06-14 10:05:00,NA,7,", "unknown zone"),
@@ -178,7 +219,7 @@ def test_the_chicago_portals_own_form_is_read_month_first_and_says_so(load):
 )
 @pytest.mark.parametrize("place", [2, 5])
 def test_an_unusable_row_is_dropped_and_counted(load, row, reason, place):
-    lines = text_of(quoting=csv.QUOTE_ALL if '"' in row else csv.QUOTE_MINIMAL).splitlines()
+    lines = CLEAN.splitlines()
     lines.insert(place, row)
     scenario, report = load("\n".join(lines))
     assert (rides_of(scenario), report.rows_read, report.dropped) == (RIDES, 5, {reason: 1})
@@ -211,7 +252,11 @@ def parquet():
         ("a.csv", np.random.default_rng(0).bytes(5000), "binary data"),
         ("a.xlsx", b"PK\x03\x04", "Excel"),
         ("a.csv", "start,origin,destination\n1,2,3", "no drop-off"),
-        ("a.csv", "start,end,End,origin,destination\n1,2,3,4,5", "two columns named"),
+        (
+            "a.csv",
+            "start,end,End,origin,destination\n1,2,3,4,5",
+            "--column end=end or --column end=End",
+        ),
         ("a.csv", "when,end,origin,destination\n1,2,3,4", "--column start=NAME"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 25 else "",
@@ -240,6 +285,7 @@ def test_a_damaged_file_is_refused_or_its_counts_add_up(tmp_path, content, edits
 
 
 def test_names_differ_in_neither_case_nor_code_page(load):
-    content = "start,end,origin,destination\n1,9,Łódź,ŁÓDŹ \n".encode("cp1250")
-    assert any("--encoding" in note for note in load(content).report.notes)
+    content = "start,end,origin,destination\n1,900,Łódź,ŁÓDŹ \n".encode("cp1250")
+    with pytest.raises(ValueError, match="--encoding"):
+        load(content)
     assert load(content, encoding="cp1250").scenario.regions == ("Łódź",)

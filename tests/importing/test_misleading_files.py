@@ -1,4 +1,4 @@
-"""Files that invite a wrong scenario: each is read rightly, or gets a warning whose cure works."""
+"""Files that invite a wrong scenario: each is read rightly, or stops with a cure that works."""
 
 import re
 from datetime import datetime, timedelta
@@ -12,6 +12,7 @@ import pytest
 from bookahead_gym import Scenario
 from bookahead_gym.importing import import_trips
 from commands import bookahead
+from importing.stops import settled, stop
 from rides import rides, times
 
 CASES = Path(__file__).parent / "cases"
@@ -38,75 +39,69 @@ def dated(seconds, first=MAY):
     return [first + timedelta(seconds=int(each)) for each in seconds]
 
 
-def test_the_origin_is_the_column_that_names_the_destinations_places():
+def test_a_name_that_only_looks_like_a_places_is_passed_over_or_asked_about():
     scenario, report = import_trips(CASES / "ozone-column.csv")
     assert (scenario.regions, report.warnings) == (("A", "B", "C"), ())
     table = trips(dated(demand(1))).rename({"origin": "from", "destination": "to"})
     misleading = table.with_columns(ozone=pl.int_range(300), d_point=pl.int_range(300) / 7 + 0.01)
-    assert rides(import_trips(misleading).scenario) == rides(import_trips(table).scenario)
+    assert rides(settled(misleading, "--column destination=to").scenario) == rides(
+        import_trips(table).scenario
+    )
 
 
 @pytest.mark.parametrize("columns", [{"origin": "ozone"}, {"destination": "ozone"}])
-def test_origins_that_are_never_destinations_get_a_warning(columns):
-    [warning] = import_trips(CASES / "ozone-column.csv", columns=columns).report.warnings
-    assert re.search("'ozone'.* share no place.*--column origin=NAME", warning)
+def test_origins_that_are_never_destinations_stop_the_import(columns):
+    message = stop(CASES / "ozone-column.csv", columns=columns)
+    assert re.search("'ozone'.* hardly any place in common.*--column origin=NAME", message)
 
 
-def test_minutes_of_the_day_get_a_warning_that_names_the_flag():
-    [warning] = import_trips(CASES / "minutes-of-the-day.csv").report.warnings
-    assert "--time-unit minutes" in warning
-    scenario, report = import_trips(CASES / "minutes-of-the-day.csv", time_unit="minutes")
-    assert (times(scenario)[0], report.warnings) == ((361 * 60, 797), ())
-    assert import_trips(CASES / "minutes-of-the-day.csv", time_unit="seconds").report.warnings == ()
+def test_minutes_of_the_day_are_asked_about():
+    for unit, seconds in (("minutes", 60), ("seconds", 1)):
+        scenario, _ = settled(CASES / "minutes-of-the-day.csv", f"--time-unit {unit}")
+        assert times(scenario)[0] == (361 * seconds, 797)
 
 
 @pytest.mark.parametrize(
-    ("days", "unit", "seconds"), [(2, "minutes", 60), (7, "minutes", 60), (1, "hours", HOUR)]
+    ("days", "unit", "seconds"), [(2, "minutes", 60), (7, "minutes", 60), (2, "hours", HOUR)]
 )
-def test_other_numbers_in_a_larger_unit_get_it_too(days, unit, seconds):
-    table = trips(demand(days) / seconds)
-    assert any(f"--time-unit {unit}" in each for each in import_trips(table).report.warnings)
-    assert import_trips(table, time_unit=unit).report.warnings == ()
+def test_other_numbers_in_a_larger_unit_are_asked_about_too(days, unit, seconds):
+    scenario, _ = settled(trips(demand(days) / seconds), f"--time-unit {unit}")
+    assert [start for start, _ in times(scenario)] == (demand(days) % DAY).tolist()
 
 
 @pytest.mark.parametrize("starts", [demand(3), np.arange(7, HOUR, 11)])
-def test_true_seconds_get_no_warning(starts):
-    assert import_trips(trips(starts)).report.warnings == ()
+def test_true_seconds_raise_no_doubt(starts):
+    assert import_trips(trips(starts)).report.rows_kept == len(starts)
 
 
 def test_a_day_from_four_to_four_is_one_day_after_the_cure():
-    [warning] = import_trips(CASES / "from-four-to-four.csv").report.warnings
-    assert "--hours 04:00-04:00" in warning
-    scenario, report = import_trips(CASES / "from-four-to-four.csv", hours="04:00-04:00")
-    assert ([len(day.start) for day in scenario.days], report.warnings) == ([240], ())
+    scenario, _ = settled(CASES / "from-four-to-four.csv", "--hours 04:00-04:00")
+    assert list(map(len, scenario.days)) == [240]
 
 
 @pytest.mark.parametrize(
-    ("first", "last", "options", "flag", "value"),
+    ("first", "last", "options", "whole"),
     [
-        (15 * HOUR, 5 * DAY, {}, "dates", "2024-05-07..2024-05-10"),
-        (0, 4 * DAY + 11 * HOUR, {}, "dates", "2024-05-06..2024-05-09"),
-        (18 * HOUR, 5 * DAY, {"hours": "16:00-19:00"}, "dates", "2024-05-07..2024-05-10"),
-        (4 * HOUR, 4 * DAY + 4 * HOUR, {}, "hours", "04:00-04:00"),
+        (15 * HOUR, 5 * DAY, {}, "2024-05-07..2024-05-10"),
+        (0, 4 * DAY + 11 * HOUR, {}, "2024-05-06..2024-05-09"),
+        (18 * HOUR, 5 * DAY, {"hours": "16:00-19:00"}, "2024-05-07..2024-05-10"),
     ],
 )
-def test_a_partial_first_or_last_day_gets_a_cure_that_works(first, last, options, flag, value):
+def test_a_partial_first_or_last_day_is_left_out(first, last, options, whole):
     starts = demand(5, each=600)
     table = trips(dated(starts[(starts >= first) & (starts < last)]))
-    [warning] = import_trips(table, **options).report.warnings
-    assert f"--{flag} {value} " in warning
-    assert import_trips(table, **options, **{flag: value}).report.warnings == ()
+    expected = rides(import_trips(table, dates=whole, **options).scenario)
+    assert rides(import_trips(table, **options).scenario) == expected
 
 
 @pytest.mark.parametrize("each", [2, 10, 100])
 def test_whole_days_are_not_called_partial_however_thin(each):
     for seed in range(4):
-        table = trips(dated(demand(21, each, seed)))
-        assert import_trips(table, weekdays="mon,wed,fri").report.warnings == ()
+        assert import_trips(trips(dated(demand(21, each, seed)))).report.dropped == {}
 
 
 def test_a_header_with_unnamed_columns_is_a_header(load):
-    with pytest.raises(ValueError, match=r"no drop-off time.*'pickup_time', 'pickup_ID'"):
+    with pytest.raises(ValueError, match=r"'pickup_time', 'pickup_ID'(.|\n)*no drop-off time"):
         import_trips(CASES / "index-column.csv")
     columns = {"start": "t", "duration": "s", "origin": "a", "destination": "b"}
     scenario, _ = load("Rides\n,t,s,,a,b\n\n0,7,600,x,1,2\n1,90,300,y,2,1", columns=columns)
@@ -115,25 +110,24 @@ def test_a_header_with_unnamed_columns_is_a_header(load):
         load("Rides,,,\n7,600,1,2\n90,300,2,1")
 
 
-def test_dates_that_a_spreadsheet_swapped_get_a_warning():
-    [warning] = import_trips(CASES / "dates-swapped-by-excel.xlsx").report.warnings
-    assert "swapped day and month" in warning
+def test_dates_that_a_spreadsheet_swapped_stop_the_import():
+    assert "swapped day and month" in stop(CASES / "dates-swapped-by-excel.xlsx")
 
 
 @pytest.mark.parametrize(("days", "rest"), [(20, "%Y-%m-%d %T"), (365, "%d/%m/%Y %T")])
 def test_swapped_dates_show_by_their_spread_or_by_their_two_spellings(days, rest):
     starts = dated(demand(days, each=20), datetime(2023, 1, 1))
     swapped = [f"{start:{'%Y-%d-%m %T' if start.day <= 12 else rest}}" for start in starts]
-    assert any("swapped day" in each for each in import_trips(trips(swapped)).report.warnings)
-    assert import_trips(trips([f"{start:{rest}}" for start in starts])).report.warnings == ()
+    assert "swapped day" in stop(trips(swapped))
+    assert import_trips(trips([f"{start:{rest}}" for start in starts])).report.dropped == {}
 
 
 def test_a_count_of_cancellations_marks_no_ride():
-    assert import_trips(CASES / "count-of-attempts.csv").report.warnings == ()
+    assert import_trips(CASES / "count-of-attempts.csv").report.rows_kept == 6
 
 
 @pytest.mark.parametrize(
-    ("name", "values", "warned"),
+    ("name", "values", "doubted"),
     [
         ("numCancellations", [0, 1, 0], False),
         ("driver_cancels", [0, 3, 1], False),
@@ -142,9 +136,10 @@ def test_a_count_of_cancellations_marks_no_ride():
         ("cancelled_at", [None, 1_715_000_000, None], True),
     ],
 )
-def test_counts_are_told_from_flags_and_codes(name, values, warned):
-    report = import_trips(trips([7, 900, 5000], origin="A", **{name: values})).report
-    assert any("cancelled orders" in each for each in report.warnings) == warned
+def test_counts_are_told_from_flags_and_codes(name, values, doubted):
+    table = trips([7, 900, 5000], origin="A", **{name: values})
+    report = (settled(table, "--accept statuses") if doubted else import_trips(table)).report
+    assert report.rows_kept == 3
 
 
 @pytest.mark.parametrize(
@@ -153,18 +148,18 @@ def test_counts_are_told_from_flags_and_codes(name, values, warned):
 def test_no_date_is_stray_in_a_range_that_was_asked_for(dates, kept):
     report = import_trips(CASES / "stray-date-in-range.csv", dates=dates).report
     assert (report.rows_kept, report.warnings) == (kept, ())
-    assert any("hardly a ride" in note for note in report.notes) == (kept == 1501)
 
 
 def test_blank_starts_say_nothing_of_the_clock():
     scenario, report = import_trips(CASES / "blank-first-starts.csv")
     assert times(scenario)[0] == (12 * HOUR + 67, 1193)
-    assert any("taken as written" in note for note in report.notes)
-    assert not any("UTC" in note for note in report.notes)
+    assert report.dropped == {"no readable time": 2}
 
 
 def test_thousands_of_blank_starts_hide_nothing():
-    scenario, _ = import_trips(trips([""] * 12_000 + ["08:00:07", "09:30:00"]))
+    scenario, _ = settled(
+        trips([""] * 12_000 + ["08:00:07", "09:30:00"]), "--days 1", accept=["dropped-rows"]
+    )
     assert times(scenario) == [(8 * HOUR + 7, 600), (9 * HOUR + 1800, 600)]
 
 
@@ -203,6 +198,8 @@ def test_the_docs_recipe_reads_polylines(write):
     [code] = [block for block in page.split("```") if "def from_polylines" in block]
     exec(code.removeprefix("python"), names := {})
     file = write("porto.csv", (CASES / "polyline.csv").read_text() + "1715002000,[]\n")
-    scenario, report = import_trips(names["from_polylines"](file), timezone="Europe/Lisbon")
+    scenario, report = import_trips(
+        names["from_polylines"](file), timezone="Europe/Lisbon", accept="durations"
+    )
     assert times(scenario) == [(50000, 30), (50900, 30), (51800, 30)]
     assert (len(scenario.regions), report.dropped) == (2, {"no coordinates": 1})

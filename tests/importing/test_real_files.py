@@ -135,7 +135,9 @@ def test_tlcs_zones_may_be_given_by_name(data):
     names = {
         int(row["locationid"]): row["zone"] for row in records(data / "nyc/taxi_zone_lookup.csv")
     }
-    numbered = pl.DataFrame({"start": range(265), "end": 600, "origin": list(names)})
+    numbered = pl.DataFrame(
+        {"start": range(0, 26_500, 100), "duration": 600, "origin": list(names)}
+    )
     numbered = numbered.with_columns(destination=4)
     named = numbered.with_columns(pl.col("origin", "destination").replace_strict(names))
     for regions in ("boroughs", "manhattan-4"):
@@ -199,7 +201,9 @@ def test_coordinates_fall_in_the_zones_that_matplotlib_finds(
             inside = sum(Outline(ring).contains_points(points) for ring in rings) % 2 == 1
             zones[inside] = feature["properties"]["LocationID"]
     expected = sorted((str(a), str(b)) for a, b in zones.reshape(-1, 2) if a and b)
-    scenario, report = import_trips(data / "nyc" / file, regions=data / "nyc" / polygons)
+    # The longest of these files is a sample, whose rides come in bursts.
+    options = {"accept": "partial-days"} if not cut else {}
+    scenario, report = import_trips(data / "nyc" / file, regions=data / "nyc" / polygons, **options)
     assert sorted(ride[2:] for ride in rides_of(scenario).elements()) == expected
     assert (report.rows_read, report.dropped.get("cut off", 0)) == (len(rows), cut)
 

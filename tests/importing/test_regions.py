@@ -13,15 +13,16 @@ import pytest
 import shapefile
 
 from bookahead_gym.importing import import_trips
-from bookahead_gym.importing._regions.polygons import read_polygons
+from importing.stops import stop
+from rides import rides
 
 # Squares of 0.01 degrees at 60 north, by their south-west corner: three in a row, and an island.
 SQUARES = {"west": 10.00, "middle": 10.01, "east": 10.02, "isle": 10.05}
 LINE = {("middle", "west"), ("east", "middle"), ("east", "isle")}
 
 
-def trips(*rides):
-    rows = [(index, *ride) for index, ride in enumerate(rides)]
+def trips(*routes):
+    rows = [(997 * index % 86_400, *ride) for index, ride in enumerate(routes)]
     return pl.DataFrame(rows, ["start", "origin", "destination", "duration"], orient="row")
 
 
@@ -166,7 +167,7 @@ def test_a_geometry_collection_is_the_area_of_its_polygons(write, geojson):
     frame = ride_east(10.055)
     scenario, report = import_trips(frame, regions=write("all.json", json.dumps(document)))
     assert (scenario.regions, report.rows_kept) == (("west",), 1)
-    assert "1 of the 4 features of all.json have no area" in report.warnings[0]
+    assert "Features of all.json that have no area, left out: 1." in report.notes
 
 
 @pytest.mark.parametrize(
@@ -195,12 +196,12 @@ def test_a_shapefiles_names_are_read_in_its_code_page(tmp_path, encoding, cpg, d
     (tmp_path / "map.dbf").write_bytes(dbf)
     (tmp_path / "map.cpg").write_text(cpg or "")
     frame = ride_east(10.015)
-    scenario, report = import_trips(frame, regions=tmp_path / "map.shp", encoding=given)
-    if (cpg, driver, given) == (None, 87, None):
-        assert len(scenario.regions) == 2
-        assert "--encoding" in report.warnings[0]
-    else:
-        assert (scenario.regions, report.warnings) == (names, ())
+    if cpg in (None, "UTF-8") and not given:
+        assert "--encoding" in stop(frame, regions=tmp_path / "map.shp")
+        given = encoding
+    assert (
+        import_trips(frame, regions=tmp_path / "map.shp", encoding=given).scenario.regions == names
+    )
 
 
 def test_a_shapefile_in_metres_needs_its_projection(zipped):
@@ -214,15 +215,15 @@ def test_too_many_zones_are_refused():
 
 
 def test_a_small_geojson_takes_little_memory_and_a_huge_one_is_refused(geojson, monkeypatch):
-    read_polygons(geojson, None)  # so that loading shapely is not counted
+    import_trips(LOOPS, regions=geojson)  # so that loading libraries is not counted
     tracemalloc.start()
-    read_polygons(geojson, None)
+    import_trips(LOOPS, regions=geojson)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 10**7
-    monkeypatch.setattr("bookahead_gym.importing._tables.archives.MAX_IN_MEMORY", 100)
+    monkeypatch.setattr("bookahead_gym.importing._tables.files.MAX_IN_MEMORY", 100)
     with pytest.raises(ValueError, match="limit of 100 bytes"):
-        read_polygons(geojson, None)
+        import_trips(LOOPS, regions=geojson)
 
 
 @pytest.mark.parametrize("deleted", range(len(SQUARES)))
@@ -236,8 +237,14 @@ def test_a_deleted_record_takes_its_own_shape_with_it(tmp_path, deleted):
     header, record = struct.unpack("<HH", dbf[8:12])
     dbf[header + deleted * record] = ord("*")
     (tmp_path / "map.dbf").write_bytes(dbf)
-    polygons = read_polygons(tmp_path / "map.shp", None)
-    wests = [shape.bounds[0] for shape in polygons.shapes]
-    expected = [pair for index, pair in enumerate(SQUARES.items()) if index != deleted]
-    assert list(zip([each["name"] for each in polygons.properties], wests, strict=True)) == expected
-    assert polygons.warnings == []
+    points = pl.concat(ride_east(west + 0.005) for west in SQUARES.values())
+    points = points.with_columns(origin_lon="destination_lon")
+    scenario, _ = import_trips(points, regions=tmp_path / "map.shp")
+    assert [ride[3] for ride in rides(scenario)] == [
+        n for i, n in enumerate(SQUARES) if i != deleted
+    ]
+
+
+def test_a_table_that_names_the_zones_otherwise_stops_the_import(write):
+    table = write("table.csv", "zone,region\nwest,A\nMitte,A\nOst,B\nInsel,B\n")
+    assert "most zones of --regions are in no row" in stop(LOOPS, regions=table)

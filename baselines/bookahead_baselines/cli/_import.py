@@ -92,11 +92,27 @@ def command(
         list[str] | None,
         _option(
             "ROLE=NAME",
-            "The column for start, end, date, end_date, duration, request, origin, destination, "
-            "origin_lon, origin_lat, destination_lon, destination_lat, reserved, booked_at, "
-            "operator, fare, shared, hour or count (the rides that a row stands for); or for zone "
-            "or region in a table or polygons. In a file with no header, NAME is the column's "
-            "number, from 1. Repeatable.",
+            "The column for start, end, duration, request, booked_at, reserved, origin, "
+            "destination, origin_lon, origin_lat, destination_lon, destination_lat, date, "
+            "end_date, year, month, day, hour, hour_ending, minute, operator, fare, shared, count "
+            "(the rides that a row stands for) or total_duration; or for zone or region in a table "
+            "or polygons. NAME may be the column's number from 1, or 'none'. Repeatable.",
+        ),
+    ] = None,
+    reserved: Annotated[
+        str | None,
+        _option(
+            "CONDITION",
+            "Which rides were booked ahead, such as kind=scheduled, written as for --where; or "
+            "'none' if the files do not tell.",
+        ),
+    ] = None,
+    min_lead: Annotated[
+        int | None,
+        _option(
+            "MINUTES",
+            "The least time from order to pickup of a reservation. Default: 30, if the rides "
+            "clearly fall on either side.",
         ),
     ] = None,
     duration: Annotated[
@@ -117,7 +133,7 @@ def command(
         ),
     ] = None,
     time_unit: Annotated[
-        str | None, _option("UNIT", "The same for starts and ends that are numbers.")
+        str | None, _option("UNIT", "The same for times that are numbers, or hhmm or hhmmss.")
     ] = None,
     date_order: Annotated[
         str | None,
@@ -126,12 +142,25 @@ def command(
     encoding: Annotated[
         str | None, _option("CODEC", "Of text or polygons that are not Unicode. Default: cp1252.")
     ] = None,
+    decimal: Annotated[
+        str | None, _option("point|comma", "The decimal mark, for numbers such as 1.234.")
+    ] = None,
     rounding: Annotated[
         int | None,
         _option("MINUTES", "To which times are rounded; 0 if exact. Default: detected."),
     ] = None,
     period: Annotated[
         int | None, _option("MINUTES", "Of a table of counts. Default: that of its starts.")
+    ] = None,
+    days: Annotated[
+        int | None,
+        _option("N", "The days that each day of the table adds up, such as 31 for a month's sums."),
+    ] = None,
+    accept: Annotated[
+        list[str] | None,
+        _option(
+            "CHECK", "Overrule a check that stopped the import, as its message says. Repeatable."
+        ),
     ] = None,
     seed: Annotated[int, _option("N", "For spreading rounded times. Default: 0.")] = 0,
     fixed_fleet: Annotated[
@@ -152,7 +181,10 @@ def command(
     json_target: JsonOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
-    """Turn trip files into a scenario, and report what was kept and dropped."""
+    """Turn trip files into a scenario, and report what was kept and dropped.
+
+    Where a reading is in doubt, it saves nothing and names the flags that settle it.
+    """
     from bookahead_gym.importing import Imported, import_trips
 
     out = out.expanduser()
@@ -188,6 +220,11 @@ def command(
         fixed_fleet=fixed_fleet,
         period=period,
         fit_fares=fit_fares,
+        reserved=reserved,
+        min_lead=min_lead,
+        days=days,
+        decimal=decimal,
+        accept=accept or (),
     )
     imported.save(out, overwrite=overwrite)
     write_json(json_target, imported.report.to_dict())

@@ -6,8 +6,7 @@ import networkx as nx
 import numpy as np
 import polars as pl
 
-from bookahead_gym.importing._sources.layouts import ZONES
-from bookahead_gym.importing._tables.weights import median_duration, ride_count
+from bookahead_gym.importing._names import ZONES
 from bookahead_gym.scenario import Scenario, Settings
 
 _ENOUGH_RIDES = 3  # the median of fewer rides between two regions is not trusted
@@ -15,15 +14,21 @@ _LONGEST_MOVE = 4 * 3600  # seconds; a meter that was left running gives no trav
 _MARGIN = 2  # standard deviations of a region's busy drivers, which it needs on top of their mean
 
 
-def pair_medians(rides: pl.DataFrame) -> pl.DataFrame:
-    """Return the `median` duration and the number of `rides` between regions `a` < `b`.
+def median_duration(rides: pl.DataFrame) -> pl.Expr:
+    """Return an expression for the median ride's duration. A row weighs as much as its count."""
+    if rides["count"].max() == 1:
+        return pl.col("duration").median()
+    ordered = pl.col("duration").sort()
+    so_far, half = pl.col("count").sort_by("duration").cum_sum(), pl.col("count").sum() / 2
+    return (ordered.filter(so_far >= half).first() + ordered.filter(so_far > half).first()) / 2
 
-    Rides in both directions count.
-    """
+
+def pair_medians(rides: pl.DataFrame) -> pl.DataFrame:
+    """Return the `median` duration and number of the `rides` between `a` < `b`, either way."""
     pairs = rides.filter(pl.col("origin") != pl.col("destination")).group_by(
         a=pl.min_horizontal(ZONES), b=pl.max_horizontal(ZONES)
     )
-    medians = pairs.agg(median=median_duration(rides), rides=ride_count(rides))
+    medians = pairs.agg(median=median_duration(rides), rides=pl.sum("count"))
     return medians.cast({"a": pl.Int64, "b": pl.Int64})
 
 

@@ -3,80 +3,50 @@
 import itertools
 from collections.abc import Callable, Sequence
 from functools import cache, partial
-from pathlib import Path
-from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
 import polars as pl
+import shapely
 from scipy.sparse import csr_array
 
+from bookahead_gym.importing._names import ZONES
 from bookahead_gym.importing._regions.fleet import add_travel_times, pair_medians
 from bookahead_gym.importing._regions.locator import RegionLocator
 from bookahead_gym.importing._regions.merging import merge_zones
-from bookahead_gym.importing._regions.polygons import Outlines
-from bookahead_gym.importing._sources.layouts import ZONES
-from bookahead_gym.importing._tables.cells import folded, label
-from bookahead_gym.importing._tables.delimited import Delimited
-from bookahead_gym.importing._tables.table import all_rows, open_table
-from bookahead_gym.support.types import Ints
-
-_JOINS_NAMED = 20
+from bookahead_gym.importing._tables.cells import folded, label, listed
+from bookahead_gym.importing._tables.table import Table
+from bookahead_gym.support.types import Array, Ints
 
 Edges = list[tuple[int, int]]
 
+_TOUCHING = 0.002  # km; digitised borders leave slivers between neighbours
+_JOINS_NAMED = 20
 _NEIGHBOURS_TRIED = 6  # only this many of a region's nearest can be adjacent to it
 
 
-class RegionGraph(NamedTuple):
-    """The scenario's regions, and the rides between them."""
-
-    graph: nx.Graph
-    rides: pl.DataFrame  # with origins and destinations numbered as the graph's nodes are
-    merged: dict[str, tuple[str, ...]]  # the zones of each region, if zones were merged
-    notes: list[str]
-
-
 def build_graph(
-    rides: pl.DataFrame,
-    training: pl.Expr,
-    regions: RegionLocator,
-    edge_list: Path | None,
-    merge: int | None,
-    encoding: str | None,
-) -> RegionGraph:
-    """Build the connected graph of the regions in use, and renumber the rides to match it.
+    rides: pl.DataFrame, training: pl.Expr, regions: RegionLocator, edge_list: Table | None
+) -> tuple[nx.Graph, pl.DataFrame]:
+    """Return the connected graph of the regions in use, and the rides numbered to match it.
 
-    Args:
-        rides: all rides, with the region numbers that the locator gave them.
-        training: selects the rides of the training days, which alone may shape the graph.
-        regions: the locator that placed the rides.
-        edge_list: the user's table of adjacent regions, if any.
-        merge: the number of regions to merge the zones into, if any.
-        encoding: the user's encoding for the edge list.
+    Only the rides that `training` selects shape the graph. `edge_list` is the user's table of
+    adjacent regions, if any.
     """
+    job = regions.job
     chosen = regions.chosen(pl.concat([rides[end].unique() for end in ZONES]).unique().to_list())
     numbers = np.zeros(max(chosen) + 1, np.int64)
     numbers[chosen] = np.arange(len(chosen))
     rides = _renumbered(rides, numbers)
-    train = rides.select(*ZONES, "duration", "day", "^count$").filter(training)
-    merging = merge is not None and merge < len(chosen)
-    graph, source, joins = _connected_graph(regions, chosen, train, edge_list, encoding, merging)
-    notes = [f"Adjacency comes from {source}.", *([] if merging else joins)]
-    merged: dict[str, tuple[str, ...]] = {}
-    if merge and merging:
-        ends = np.concatenate([train[end].to_numpy() for end in ZONES])
-        counts = np.tile(train["count"].to_numpy(), 2) if "count" in train else None
-        graph, numbers, merged = merge_zones(graph, np.bincount(ends, counts, len(graph)), merge)
+    train = rides.select(*ZONES, "duration", "day", "count").filter(training)
+    graph = _connected_graph(regions, chosen, train, edge_list)
+    if job.merge and job.merge < len(chosen):
+        weights = sum(np.bincount(train[end], train["count"], len(graph)) for end in ZONES)
+        graph, numbers = merge_zones(graph, np.asarray(weights), job.merge)
         rides, train = _renumbered(rides, numbers), _renumbered(train, numbers)
-        notes += ["Islands were joined to the rest before the merging."] if joins else []
-        notes.append(
-            f"{len(chosen):,} zones were merged into {merge:,} regions, as the saved report lists."
-        )
-    elif merge is not None:
-        notes.append(f"There are only {len(graph):,} zones, so none was merged.")
-    notes += filter(None, [add_travel_times(graph, train)])
-    return RegionGraph(graph, rides, merged, notes)
+        job.notes.append(f"{len(chosen):,} zones were merged, as the saved report lists.")
+    job.notes += filter(None, [add_travel_times(graph, train)])
+    return graph, rides
 
 
 def _renumbered(rides: pl.DataFrame, numbers: Ints) -> pl.DataFrame:
@@ -86,27 +56,23 @@ def _renumbered(rides: pl.DataFrame, numbers: Ints) -> pl.DataFrame:
 
 
 def _connected_graph(
-    regions: RegionLocator,
-    chosen: Sequence[int],
-    train: pl.DataFrame,
-    edge_list: Path | None,
-    encoding: str | None,
-    merging: bool,
-) -> tuple[nx.Graph, str, list[str]]:
-    """Join the `chosen` regions by the best source of adjacency that there is.
-
-    Returns the graph, the words that name that source, and notes on the islands that were joined.
-    """
-    names = [regions.names[number] for number in chosen]
+    regions: RegionLocator, chosen: Sequence[int], train: pl.DataFrame, edge_list: Table | None
+) -> nx.Graph:
+    """Join the `chosen` regions by the best source of adjacency that there is."""
+    job, names = regions.job, [regions.names[number] for number in chosen]
+    merging = job.merge and job.merge < len(chosen)
     grouping, outlines = regions.grouping, regions.outlines(chosen)
     distances = cache(partial(ride_distances, train, len(names)))
     graph = nx.Graph()
     graph.add_nodes_from((index, {"name": name}) for index, name in enumerate(names))
-    centres = outlines.centres() if outlines else grouping and grouping.centres
-    nx.set_node_attributes(graph, dict(enumerate(centres or ())), "pos")
+    centres = dict(enumerate(grouping.centres or ())) if grouping else {}
+    if outlines is not None:
+        points = enumerate(shapely.centroid(outlines))
+        centres = {n: (round(p.x, 3), round(p.y, 3)) for n, p in points if not p.is_empty}
+    nx.set_node_attributes(graph, centres, "pos")
     if edge_list is not None:
         source = f"the edge list {edge_list.name}"
-        graph.add_edges_from(read_edges(edge_list, names, regions.is_known, encoding))
+        graph.add_edges_from(_read_edges(edge_list, names, regions))
     elif grouping and grouping.edges:
         source = "the built-in grouping"
         graph.add_edges_from(grouping.edges)
@@ -117,20 +83,19 @@ def _connected_graph(
         if merging and not nx.is_connected(graph):
             source += " or face each other across empty cells"
             graph.add_edges_from(regions.grid.facing(names))
-    elif outlines:
+    elif outlines is not None:
         source = "polygons that touch"
-        graph.add_edges_from(outlines.touching())
+        pairs = shapely.STRtree(outlines).query(outlines, "dwithin", _TOUCHING)
+        graph.add_edges_from((a, b) for a, b in pairs.T.tolist() if a < b)
     else:
         source = "the short rides of the training days; --polygons or --edges gives the true one"
         graph.add_edges_from(short_ride_edges(distances()))
+    job.notes.append(f"Adjacency comes from {source}.")
     joins = join_islands(graph, outlines, distances)
-    notes = [
-        f"The island with {names[a]} was joined to {names[b]} ({reason})."
-        for a, b, reason in joins[:_JOINS_NAMED]
-    ]
-    if len(joins) > _JOINS_NAMED:
-        notes.append(f"{len(joins) - _JOINS_NAMED:,} more islands were joined likewise.")
-    return graph, source, notes
+    for a, b, reason in joins[: 0 if merging else _JOINS_NAMED]:
+        job.notes.append(f"The island with {names[a]} was joined to {names[b]} ({reason}).")
+    job.notes += [f"{len(joins):,} islands were joined in all."] if joins[_JOINS_NAMED:] else []
+    return graph
 
 
 def ride_distances(rides: pl.DataFrame, regions: int) -> csr_array:
@@ -158,46 +123,29 @@ def short_ride_edges(distances: csr_array) -> Edges:
     return edges
 
 
-def read_edges(
-    path: Path, names: Sequence[str], is_known: Callable[[str], bool], encoding: str | None
-) -> Edges:
+def _read_edges(table: Table, names: Sequence[str], regions: RegionLocator) -> Edges:
     """Read pairs of region names from a table's first two columns, as indices into `names`.
 
-    A region that `is_known` but has no place in `names` is skipped, and any other name is refused.
+    A known region that has no place in `names` is skipped, and any other name is refused.
     """
-    table = open_table(path, (), encoding)
     if len(table.columns) < 2:
-        raise ValueError(f"{path} must have two columns, with a pair of regions in each row")
+        raise ValueError(f"{table.name} must have two columns, with a pair of regions in each row")
     number = {folded(name): index for index, name in enumerate(names)}
-    number |= {name: index for index, name in enumerate(names)}
-
-    def find(name: str) -> int | None:
-        return number.get(name, number.get(folded(name)))
-
-    def exists(name: str) -> bool:
-        return find(name) is not None or is_known(name)
-
-    rows = all_rows(table, 0, 1)
-    first = tuple(label(cell) or "" for cell in table.columns[:2])
-    if isinstance(table, Delimited) and table.has_header and any(map(exists, first)):
-        rows.insert(0, first)
+    header = [table.columns[:2]] if table.has_header and table.encoding else []
+    rows = [[label(cell) or "" for cell in row] for row in (*header, *table.all_rows(0, 1))]
+    known = {n for row in rows for n in row if folded(n) in number or regions.is_known(n)}
+    if header and known.isdisjoint(rows[0]):  # so it is truly a header
+        del rows[0]
     if not rows:
-        raise ValueError(f"{path} lists no pair of regions")
-    edges = []
-    for row in rows:
-        pair = [label(cell) or "" for cell in row]
-        for name in pair:
-            if not exists(name):
-                some = ", ".join(map(repr, names[:5]))
-                raise ValueError(f"{path} names {name!r}, which is not a region like {some}")
-        a, b = map(find, pair)
-        if a is not None and b is not None and a != b:
-            edges.append((a, b))
-    return edges
+        raise ValueError(f"{table.name} lists no pair of regions")
+    if odd := [name for row in rows for name in row if name not in known]:
+        raise ValueError(f"{table.name} names {odd[0]!r}, which is not a region: {listed(names)}")
+    pairs = ([number.get(folded(name), -1) for name in row] for row in rows)
+    return [(a, b) for a, b in pairs if a != b and min(a, b) >= 0]
 
 
 def join_islands(
-    graph: nx.Graph, outlines: Outlines | None, distances: Callable[[], csr_array]
+    graph: nx.Graph, outlines: Array | None, distances: Callable[[], csr_array]
 ) -> list[tuple[int, int, str]]:
     """Add edges until the graph is connected, beginning with the smallest island.
 
@@ -211,16 +159,19 @@ def join_islands(
         by_size = firsts[np.argsort(sizes[firsts], kind="stable")]
         ours = first_of == by_size[0]
         island, rest = np.flatnonzero(ours).tolist(), np.flatnonzero(~ours).tolist()
-        pair = outlines.nearest(island, rest) if outlines else None
-        reason = "the nearest polygon"
-        if pair is None:
-            rides = distances()[island].tocoo()
-            if (out := np.flatnonzero(~ours[rides.col])).size:
-                best = out[rides.data[out].argmin()]
-                pair, reason = (island[rides.row[best]], int(rides.col[best])), "the shortest rides"
-            else:
-                hub = max(np.flatnonzero(first_of == by_size[-1]).tolist(), key=graph.degree)
-                pair, reason = (island[0], hub), "the best-connected region, for want of any ride"
+        pairs, gaps = np.empty((2, 0), int), np.empty(0)
+        if outlines is not None:
+            tree = shapely.STRtree(outlines[rest])
+            pairs, gaps = tree.query_nearest(outlines[island], return_distance=True)
+        if len(gaps):
+            this, that = pairs[:, gaps.argmin()]
+            pair, reason = (island[this], rest[that]), "the nearest polygon"
+        elif (out := np.flatnonzero(~ours[(rides := distances()[island].tocoo()).col])).size:
+            best = out[rides.data[out].argmin()]
+            pair, reason = (island[rides.row[best]], int(rides.col[best])), "the shortest rides"
+        else:
+            hub = max(np.flatnonzero(first_of == by_size[-1]).tolist(), key=graph.degree)
+            pair, reason = (island[0], hub), "the best-connected region, for want of any ride"
         graph.add_edge(*pair)
         joins.append((*pair, reason))
         both = first_of[list(pair)]

@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 
 import numpy as np
+import shapely
 
-from bookahead_gym.importing._regions.polygons import KM_PER_DEGREE, Outlines
-from bookahead_gym.support.extras import require
-from bookahead_gym.support.types import Bools, Floats, Ints
+from bookahead_gym.importing._regions.polygons import KM_PER_DEGREE
+from bookahead_gym.support.types import Array, Floats, Ints
 
 DEFAULT_SIZE = 1000  # metres
 _FARTHEST_KM = 200  # from the city's middle; a point beyond is taken for a GPS fault
-
 _NEIGHBOURS_TRIED = 12
 
 
@@ -30,22 +29,20 @@ class Grid:
         self._width = self._height / max(np.cos(np.radians(self._middle[1])), 0.01)
         self._places: dict[str, tuple[int, int]] = {}  # column and row, by name
 
-    def is_near(self, lon: Floats, lat: Floats) -> Bools:
-        """Return whether each point is near enough to the city's middle to be believed."""
-        return great_circle_km(lon, lat, *self._middle) <= _FARTHEST_KM
-
     def locate(self, lon: Floats, lat: Floats) -> tuple[list[str], Ints]:
-        """Return the names of the cells that hold these points, and each point's index in them."""
-        column, row = np.floor([lon / self._width, lat / self._height]).astype(np.int64)
-        _, first, index = np.unique(column * 2**32 + row, return_index=True, return_inverse=True)
+        """Return the names of these points' cells, and each point's index in them, or -1 if far."""
+        near = great_circle_km(lon, lat, *self._middle) <= _FARTHEST_KM
+        column, row = np.floor([lon[near] / self._width, lat[near] / self._height]).astype(np.int64)
+        index, cell = np.full(len(lon), -1), column * 2**32 + row
+        _, first, index[near] = np.unique(cell, return_index=True, return_inverse=True)
         return list(map(self._name, column[first].tolist(), row[first].tolist())), index
 
-    def outlines(self, names: Sequence[str]) -> Outlines:
+    def outlines(self, names: Sequence[str]) -> Array:
         """Return the named cells as squares, in km east and north of their common middle."""
         corners = np.array([self._places[name] for name in names], np.float64)
         corners -= (corners.min(axis=0) + corners.max(axis=0) + 1) / 2
         bounds = np.hstack([corners, corners + 1]) * self.size / 1000
-        return Outlines(require("shapely", "data").box(*bounds.T))
+        return np.asarray(shapely.box(*bounds.T))
 
     def sharing_a_side(self, names: Sequence[str]) -> list[tuple[int, int]]:
         """Return the pairs of cells that share a side, as indices into `names`."""

@@ -2,7 +2,6 @@
 
 import heapq
 import math
-from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -10,20 +9,13 @@ import numpy as np
 from bookahead_gym.support.types import Ints
 
 
-class Merged(NamedTuple):
-    """The result of `merge_zones`: the regions' graph, and which zones each region holds."""
-
-    graph: nx.Graph
-    region_of: Ints  # by zone
-    zones: dict[str, tuple[str, ...]]  # the names of each region's zones, by its own name
-
-
-def merge_zones(graph: nx.Graph, rides: Ints, count: int) -> Merged:
+def merge_zones(graph: nx.Graph, rides: Ints, count: int) -> tuple[nx.Graph, Ints]:
     """Merge the zones of a connected graph, given the rides that start or end in each.
 
     The region with the fewest rides joins a neighbour, again and again. It takes the one for which
     their rides together, times the distance between their centres, are least. That keeps regions
-    compact and their demand alike.
+    compact and their demand alike. Returns the regions' graph, whose nodes list their `zones` by
+    name, and each zone's region.
     """
     placed = all(pos is not None for _, pos in graph.nodes(data="pos"))
     centres = np.array([pos if placed else (0.0, 0.0) for _, pos in graph.nodes(data="pos")])
@@ -48,14 +40,14 @@ def merge_zones(graph: nx.Graph, rides: Ints, count: int) -> Merged:
         merged.remove_node(region)
         heapq.heappush(queue, (weights[host], host))
 
-    result = Merged(nx.Graph(), np.zeros(len(graph), np.int64), {})
+    regions, region_of = nx.Graph(), np.zeros(len(graph), np.int64)
     for number, host in enumerate(sorted(members, key=lambda host: min(members[host]))):
         zones = sorted(members[host])
-        name = graph.nodes[zones[rides[zones].argmax()]]["name"]
-        name += f" and {len(zones) - 1} more" * (len(zones) > 1)
-        result.graph.add_node(number, name=name, pos=centres[host].round(3) if placed else None)
-        result.region_of[zones] = number
-        result.zones[name] = tuple(graph.nodes[zone]["name"] for zone in zones)
-    pairs = (result.region_of[list(edge)].tolist() for edge in graph.edges)
-    result.graph.add_edges_from((a, b) for a, b in pairs if a != b)
-    return result
+        names = tuple(graph.nodes[zone]["name"] for zone in zones)
+        name = names[rides[zones].argmax()] + (f" and {len(zones) - 1} more" if zones[1:] else "")
+        pos = centres[host].round(3) if placed else None
+        regions.add_node(number, name=name, pos=pos, zones=names)
+        region_of[zones] = number
+    pairs = (region_of[list(edge)].tolist() for edge in graph.edges)
+    regions.add_edges_from((a, b) for a, b in pairs if a != b)
+    return regions, region_of

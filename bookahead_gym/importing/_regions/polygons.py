@@ -1,51 +1,46 @@
-"""Polygons from GeoJSON and shapefiles: what lies in them, where they are, which touch."""
+"""Polygons from GeoJSON and shapefiles: reading them, and finding what lies in them."""
 
 import io
 import json
+import re
 import struct
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path, PurePosixPath
-from typing import Any, NamedTuple, cast
+from typing import Any
 
 import numpy as np
+import shapely
 
-from bookahead_gym.importing._tables import archives
-from bookahead_gym.importing._tables.code_pages import dbf_encoding, first_fitting
-from bookahead_gym.importing._tables.file_types import file_type
+from bookahead_gym.importing._job import Job
+from bookahead_gym.importing._tables.files import MAX_IN_MEMORY, members, open_file
+from bookahead_gym.importing._tables.rows import is_encoding, text_encoding
 from bookahead_gym.support.extras import require
 from bookahead_gym.support.types import Array, Floats, Ints
 
 KM_PER_DEGREE = 111.2
-_TOUCHING = 0.002  # km; digitised borders leave slivers between neighbours
 _MAX_POLYGONS = 200_000
 _SHAPEFILE = (".shp", ".dbf", ".prj", ".cpg")
+_MALFORMED = (ValueError, TypeError, LookupError, AttributeError)  # what odd content raises
 
-ToDegrees = Callable[[Floats, Floats], tuple[Floats, Floats]]
-
-
-class Features(NamedTuple):
-    """The features of a GeoJSON file or a shapefile, in the file's own coordinates."""
-
-    properties: list[dict[str, Any]]
-    geometries: list[Any]
-    projection: str | None
-    encoding: str | None  # None if nothing told it, and Windows-1252 was assumed
+# Each feature's properties and geometry, and the projection that the geometries are in.
+Features = tuple[list[dict[str, Any]], list[Any], str | None]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Polygons:
     """Shapes in longitude and latitude, each with its properties."""
 
     name: str
     properties: list[dict[str, Any]]
     shapes: Array
-    warnings: list[str]
+    ids: Sequence[str | None] = ()  # each shape's zone, once `identify` has found them
+    ids_are_zones: bool = False  # whether those are known to be the zones that the trips name
 
     def locate(self, lon: Floats, lat: Floats) -> Ints:
         """Return the index of the first polygon that holds each point, or -1."""
-        shapely = require("shapely", "data")
         found = np.full(len(lon), -1)
         order = np.argsort(lon)
         ordered = lon[order]
@@ -56,113 +51,58 @@ class Polygons:
             found[near[shapely.intersects_xy(self.shapes[index], lon[near], lat[near])]] = index
         return found
 
-    def merged(self, members: Sequence[Sequence[int]]) -> "Outlines":
+    def merged(self, groups: Sequence[Sequence[int]]) -> Array:
         """Unite each list of polygon indices into one outline, in km from the map's middle."""
-        shapely = require("shapely", "data")
-        shapes = [shapely.union_all(self.shapes[list(member)]) for member in members]
+        shapes = [shapely.union_all(self.shapes[list(group)]) for group in groups]
         west, south, east, north = shapely.total_bounds(shapes)
         middle = np.array([west + east, south + north]) / 2
         scale = KM_PER_DEGREE * np.array([np.cos(np.radians(middle[1])), 1])
-        return Outlines(shapely.transform(shapes, lambda points: (points - middle) * scale))
-
-
-@dataclass(frozen=True, eq=False)
-class Outlines:
-    """A shape for each region, in km. It is empty where the region has no polygon."""
-
-    shapes: Array
-
-    def centres(self) -> list[tuple[float, float] | None]:
-        """Return each region's centroid, or None for a region that has no shape."""
-        points = (shape.centroid for shape in self.shapes)
-        return [None if p.is_empty else (round(p.x, 3), round(p.y, 3)) for p in points]
-
-    def touching(self) -> list[tuple[int, int]]:
-        """Return the pairs of regions that share a border or a corner."""
-        tree = require("shapely", "data").STRtree(self.shapes)
-        pairs = tree.query(self.shapes, "dwithin", _TOUCHING)
-        return [(a, b) for a, b in pairs.T.tolist() if a < b]
-
-    def nearest(self, these: Sequence[int], those: Sequence[int]) -> tuple[int, int] | None:
-        """Return the closest pair of one of `these` regions and one of `those`, by their shapes."""
-        tree = require("shapely", "data").STRtree(self.shapes[list(those)])
-        pairs, gaps = tree.query_nearest(self.shapes[list(these)], return_distance=True)
-        if not len(gaps):
-            return None
-        this, that = pairs[:, gaps.argmin()]
-        return these[this], those[that]
+        return np.asarray(shapely.transform(shapes, lambda points: (points - middle) * scale))
 
 
 def holds_polygons(path: Path) -> bool:
     """Return whether the file is meant to be GeoJSON or a shapefile, rather than a table."""
-    if (kind := file_type(path)) == "zip":
-        return any(member.suffix.lower() in _SHAPEFILE for member in archives.members(path))
-    return kind == "json" or path.suffix.lower() in (".shp", ".geojson", ".json", ".zip")
+    if (file := open_file(path)).is_zip:
+        return any(member.suffix in _SHAPEFILE for member in members(file))
+    return file.begins_with(b"{") or file.suffix in (".shp", ".geojson", ".json", ".zip")
 
 
-def read_polygons(path: Path, given_encoding: str | None) -> Polygons:
+def read_polygons(path: Path, job: Job) -> Polygons:
     """Read a GeoJSON file or a shapefile, zipped or not, and convert it to degrees."""
-    shapely = require("shapely", "data")
-    zipped = file_type(path) == "zip"
-    read = _shapefile if zipped or path.suffix.lower() == ".shp" else _geojson
-    properties, geometries, projection, encoding = read(path, given_encoding)
+    read = _shapefile if open_file(path).is_zip or path.suffix.lower() == ".shp" else _geojson
+    properties, geometries, projection = read(path, job.encoding)
     if len(geometries) > _MAX_POLYGONS:
         raise ValueError(f"{path} has more than {_MAX_POLYGONS:,} polygons")
     kept, shapes = [], []
-    for index, geometry in enumerate(geometries):
+    for index, geometry in filter(lambda pair: pair[1], enumerate(geometries)):
         try:
             with np.errstate(invalid="ignore"):
-                areas = [shapely.geometry.shape(area) for area in _areas(geometry)]
-            if areas:
-                merged = shapely.union_all(shapely.make_valid(areas)) if areas[1:] else areas[0]
-                shapes.append(merged)
+                shape = shapely.geometry.shape(geometry)
+            if shapely.get_dimensions(shape) == 2:
+                is_mixed = shape.geom_type == "GeometryCollection"  # so only its areas are kept
+                shapes.append(shapely.make_valid(shape).buffer(0) if is_mixed else shape)
                 kept.append(properties[index])
-        except (shapely.errors.ShapelyError, ValueError, TypeError, LookupError) as error:
+        except (shapely.errors.ShapelyError, *_MALFORMED) as error:
             raise ValueError(f"{path}: feature {index + 1} has a broken shape ({error})") from None
     if not shapes:
         raise ValueError(f"{path} holds no polygon")
     array = np.array(shapes, object)
     if projection:
-        convert = to_degrees(str(path), projection)
+        convert = to_degrees(str(path), str(projection))
         array = shapely.transform(array, lambda points: np.column_stack(convert(*points.T)))
     if not (np.abs(shapely.get_coordinates(array)) <= (360, 90)).all():
-        raise ValueError(
-            f"{path} is not in longitude and latitude, and names no projection that fits it "
-            "(a .prj file, or GeoJSON's crs)"
-        )
-    doubts = []
+        raise ValueError(f"{path} is not in degrees, and names no projection that fits it")
     if left_out := len(geometries) - len(shapes):
-        doubts.append(
-            f"{left_out:,} of the {len(geometries):,} features of {path.name} have no area, so no "
-            "ride lies in them. If they are regions, give each a polygon."
-        )
-    if encoding is None:
-        doubts.append(
-            f"{path.name} is not UTF-8 and names no code page that fits it, so it was read as "
-            "Windows-1252. If its names look wrong, give --encoding, such as --encoding cp1251."
-        )
-    return Polygons(path.name, kept, shapely.make_valid(array), doubts)
+        job.notes.append(f"Features of {path.name} that have no area, left out: {left_out:,}.")
+    return Polygons(path.name, kept, shapely.make_valid(array))
 
 
-def _areas(geometry: Any) -> Iterator[Any]:
-    """Yield a GeoJSON geometry if it has an area, or those members of a collection that do."""
-    if geometry is not None and geometry["type"] == "GeometryCollection":
-        for member in geometry["geometries"]:
-            yield from _areas(member)
-    elif geometry is not None and geometry["type"] in ("Polygon", "MultiPolygon"):
-        yield geometry
-
-
-def _geojson(path: Path, given_encoding: str | None) -> Features:
+def _geojson(path: Path, code_page: str | None) -> Features:
     """Read the features of a GeoJSON file, which may be gzipped."""
-    content = archives.unpacked_contents(path)
-    encoding: str | None = "utf-8"
+    content = open_file(path).read()
+    encoding = text_encoding(io.BytesIO(content), code_page)
     try:
-        try:
-            document = json.loads(content)
-        except UnicodeDecodeError:
-            encoding = first_fitting(content, [given_encoding])
-            document = json.loads(content.decode(encoding or "cp1252", "replace"))
+        document = json.loads(content.decode(encoding or "utf-8"))
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not valid GeoJSON or a zipped shapefile: {error}") from None
     try:
@@ -173,60 +113,58 @@ def _geojson(path: Path, given_encoding: str | None) -> Features:
         ]
         projection = (document.get("crs") or {}).get("properties", {}).get("name")
         geometries = [feature.get("geometry") for feature in features]
-        return Features(properties, geometries, projection, encoding)
-    except (TypeError, KeyError, AttributeError):
+        return properties, geometries, projection
+    except _MALFORMED:
         raise ValueError(f"{path} is JSON, but not a GeoJSON FeatureCollection") from None
 
 
-def _shapefile(path: Path, given_encoding: str | None) -> Features:
+def _shapefile(path: Path, code_page: str | None) -> Features:
     """Read the features of a shapefile, without those that are marked as deleted."""
     shapefile = require("shapefile", "data")
     parts = _shapefile_parts(path)
-    for suffix in (".shp", ".dbf"):
-        if suffix not in parts:
-            raise ValueError(f"{path} is not a whole shapefile: there is no {suffix} file")
-    encoding = dbf_encoding(parts[".dbf"], parts.get(".cpg", b""), given_encoding)
+    if not {".shp", ".dbf"} <= set(parts):
+        raise ValueError(f"{path} is not a whole shapefile, which has a .shp and a .dbf file")
+    # A .cpg file names the code page, in spellings such as "UTF-8", "1251" or "ANSI 1251".
+    stated = re.sub(r"^\D* (?=\d+$)", "", parts.get(".cpg", b"").decode("latin-1").strip())
+    stated = re.sub(r"^8859-?(?=\d)", "iso8859-", stated)
+    records_begin = int.from_bytes(parts[".dbf"][8:10], "little")
+    text = io.BytesIO(parts[".dbf"][records_begin:].replace(b"\0", b" "))
+    encoding = text_encoding(text, code_page or (stated if is_encoding(stated) else "cp1252"))
     try:
         with warnings.catch_warnings(action="ignore"):
             streams = {name: io.BytesIO(parts[f".{name}"]) for name in ("shp", "dbf")}
-            reader = shapefile.Reader(
-                **streams, encoding=encoding or "cp1252", encodingErrors="replace"
-            )
+            reader = shapefile.Reader(**streams, encoding=encoding, encodingErrors="replace")
             # A deleted record is None here, and its shape is still in the file.
             records = list(map(reader.record, range(reader.numRecords)))
             shapes = [each.__geo_interface__ if each.points else None for each in reader.shapes()]
-    except (shapefile.ShapefileException, struct.error, ValueError, LookupError) as error:
+            kept = [(r, shape) for r, shape in zip(records, shapes, strict=True) if r is not None]
+    except (shapefile.ShapefileException, struct.error, *_MALFORMED) as error:
         raise ValueError(f"{path} is a damaged shapefile ({error})") from None
-    if len(shapes) != len(records):
-        raise ValueError(f"{path} has {len(shapes)} shapes, but {len(records)} records")
-    properties = [record.as_dict() for record in records if record is not None]
-    shapes = [shape for shape, record in zip(shapes, records, strict=True) if record is not None]
     projection = parts.get(".prj", b"").decode("utf-8-sig", "replace")
-    return Features(properties, shapes, projection, encoding)
+    return [record.as_dict() for record, _ in kept], [shape for _, shape in kept], projection
 
 
 def _shapefile_parts(path: Path) -> dict[str, bytes]:
     """Return the content of each of the files that make up a shapefile, by suffix."""
-    if file_type(path) != "zip":
+    if not (file := open_file(path)).is_zip:
         beside = (each for each in path.parent.iterdir() if each.stem == path.stem)
         return {p.suffix.lower(): p.read_bytes() for p in beside if p.suffix.lower() in _SHAPEFILE}
-    members = archives.members(path, archives.MAX_IN_MEMORY)
-    inside = {PurePosixPath(each.inner.lower()): each for each in members}
+    inside = {PurePosixPath(each.name.lower()): each for each in members(file, MAX_IN_MEMORY)}
     layers = [name for name in inside if name.suffix == ".shp"]
     if len(layers) != 1:
         raise ValueError(f"{path} must hold one shapefile (.shp), but holds {len(layers)}")
     names = (layers[0].with_suffix(suffix) for suffix in _SHAPEFILE)
-    return {name.suffix: archives.contents(inside[name]) for name in names if name in inside}
+    return {name.suffix: inside[name].read() for name in names if name in inside}
 
 
-def to_degrees(owner: str, projection: str) -> ToDegrees:
+@cache
+def to_degrees(owner: str, projection: str) -> Any:
     """Return the function from a projection's x and y to longitude and latitude.
 
     `owner` names the file or the flag in the error for an unknown projection.
     """
     pyproj = require("pyproj", "data")
     try:
-        transformer = pyproj.Transformer.from_crs(projection, "OGC:CRS84", always_xy=True)
+        return pyproj.Transformer.from_crs(projection, "OGC:CRS84", always_xy=True).transform
     except pyproj.exceptions.ProjError:
         raise ValueError(f"{owner} has an unknown projection: {projection!s:.80}") from None
-    return cast(ToDegrees, transformer.transform)

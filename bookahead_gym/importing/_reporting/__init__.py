@@ -1,6 +1,5 @@
 """What the user is told about an import. Nothing here changes the scenario.
 
-`report` holds the counts, and the notes on what was assumed. `warnings` checks the finished rides
-for signs that a file was misread, and names a cure for each. `picture` draws the forecast against
-the recorded days.
+`checks` looks at the finished rides for signs that a file was misread. `report` holds the counts
+and the notes, and `picture` draws the forecast against the recorded days.
 """

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bookahead_gym.scenario import Counts, Forecast, Scenario, Settings, Trips
-from bookahead_gym.scenario._forecast import forecast_from_days
+from bookahead_gym.scenario._forecast import forecast_from_days, forecast_from_model
 from bookahead_gym.support.plotting import BLUE, ORANGE, any_script, clock_ticks
 from bookahead_gym.support.text import printable
 from bookahead_gym.support.types import Array, Floats
@@ -40,10 +40,7 @@ def observed_active(day: Trips | Counts, regions: Sequence[int], times: Floats) 
 
 
 def forecast_active(forecast: Forecast, regions: Sequence[int], times: Floats) -> Floats:
-    """Return the forecast's mean number of rides from these regions under way at each time.
-
-    It assumes that every ride is served.
-    """
+    """Return the mean number of rides from these regions under way, if all are served."""
     durations = forecast.durations[:, list(regions)]
     rate = np.broadcast_to(forecast.rates[:, list(regions), None], durations.shape).ravel()
     opens, closes = forecast.edges[:-1, None, None], forecast.edges[1:, None, None]
@@ -74,15 +71,14 @@ def draw(scenario: Scenario) -> bytes:
     """Return a PNG with a panel for the whole city and one for each of its busiest regions."""
     train = [day for day in scenario.days if day.name not in scenario.test_days]
     test = [day for day in scenario.days if day.name in scenario.test_days]
-    forecast = forecast_from_days(train, scenario.demand, scenario.horizon, Settings.window, 1.0)
+    model = scenario.demand, scenario.horizon, Settings.window, 1.0
+    forecast = forecast_from_days(train, *model) if train else forecast_from_model(*model)
     times = np.arange(0.0, scenario.horizon + 1, _STEP)
     names = scenario.regions
     busiest = np.argsort(-forecast.rates.sum(axis=0), kind="stable")[:_REGIONS_SHOWN]
     panels = [("All regions", list(range(len(names))))]
-    if len(names) > 1:
-        panels += [
-            (f"Origin: {names[region]:.40}", [region]) for region in sorted(busiest.tolist())
-        ]
+    for region in sorted(busiest.tolist()) if len(names) > 1 else ():
+        panels.append((f"Origin: {names[region]:.40}", [region]))
     columns = min(len(panels), 3)
     rows = -(-len(panels) // columns)
     figure = Figure(figsize=(max(4.2 * columns, 8), 3.1 * rows + 0.9), layout="constrained")
@@ -94,10 +90,12 @@ def draw(scenario: Scenario) -> bytes:
                 _plot_days(axes, times, observed, split, colour)
         axes.plot(times, forecast_active(forecast, regions, times), "k--", label="forecast")
         axes.set_title(printable(title), parse_math=False)
-        _label_axes(axes, scenario)
-    figure.suptitle(
-        printable(f"{scenario.name:.60}: forecast and observed active rides"), parse_math=False
-    )
+        axes.set_xticks(*clock_ticks(scenario.clock, 0, scenario.horizon))
+        axes.set(xlabel="time of day", ylabel="active rides", xlim=(0, scenario.horizon))
+        axes.set_ylim(bottom=0)
+        axes.spines[["top", "right"]].set_visible(False)
+    title = f"{scenario.name:.60}: forecast{' and observed' if train else ''} active rides"
+    figure.suptitle(printable(title), parse_math=False)
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     picture = io.BytesIO()
     with any_script():
@@ -113,10 +111,3 @@ def _plot_days(axes: Axes, times: Floats, observed: Floats, split: str, colour: 
         low, high = np.quantile(observed, [0.1, 0.9], axis=0)
         axes.fill_between(times, low, high, color=colour, alpha=0.18, linewidth=0)
     axes.plot(times, observed.mean(axis=0), color=colour, linewidth=1.3, label=label)
-
-
-def _label_axes(axes: Axes, scenario: Scenario) -> None:
-    axes.set_xticks(*clock_ticks(scenario.clock, 0, scenario.horizon))
-    axes.set(xlabel="time of day", ylabel="active rides", xlim=(0, scenario.horizon))
-    axes.set_ylim(bottom=0)
-    axes.spines[["top", "right"]].set_visible(False)

@@ -1,25 +1,27 @@
-"""The report of an import, and its notes on what was assumed."""
+"""The report of an import, and its notes on how the files were read."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+import json
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import networkx as nx
 import numpy as np
 import polars as pl
 
-from bookahead_gym.importing._rides.dropping import NO_END, SourceRides
-from bookahead_gym.importing._rides.filters import Filters
-from bookahead_gym.importing._sources.layouts import DURATION_CURE
-from bookahead_gym.importing._sources.source import Source
-from bookahead_gym.importing._sources.statuses import status_note
-from bookahead_gym.importing._tables.weights import ride_count, total_rides
-from bookahead_gym.importing._times.durations import DAY, UNITS
-from bookahead_gym.scenario._counts import weekday_of
+from bookahead_gym.importing._rides.dropping import SourceRides
+from bookahead_gym.importing._tables.cells import listed
 from bookahead_gym.support.text import printable
 
-_SUSPECT_DURATION = 6 * 3600
-_THIN_DAY = 0.02  # of the median day's rides
+_MARKS = {
+    "negative_fare": "Rides with a negative fare that repeat no other ride, kept",
+    "shared": "Rides flagged as shared, each of which gets a driver of its own",
+    "likely_reserved": "Likely reservations, picked up before their request time",
+}
+_THIN, _MANY_REGIONS = 2, 10  # a region with fewer rides a day cannot be forecast
+_REGIONS_LISTED = 20
+_PERCENTILES = (10, 25, 50, 75, 90)
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,17 @@ class Report:
         rows_read: the rows in all files, without headers and blank rows. Each is kept or dropped.
         rows_kept: the rows that became rides. A row of counts is one row, however many they are.
         dropped: the number of rows dropped for each reason, most frequent first.
-        notes: what was assumed or inferred.
-        warnings: what looks wrong, each with its likely cause and its cure.
+        notes: how the files were read, and what was made of them.
+        warnings: what is unusual about the city.
         shared: the number of rides that are flagged as shared, or None if no file tells.
         likely_reservations: the number of rides that were picked up before their request time, or
             None if no file has request times.
         merged: the zones of each region, if zones were merged.
+        columns: for each table, the column that was taken for each role.
+        unused: for each table, the columns that have no role.
+        bookings: the number of `reservations`, their `share` of the rides, that `share_by_hour` of
+            the start and `share_by_region` of origin, and their `lead_minutes` by percentile. It
+            is None if the files do not say which rides were booked.
     """
 
     rows_read: int
@@ -46,137 +53,112 @@ class Report:
     shared: int | None = None
     likely_reservations: int | None = None
     merged: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    columns: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    unused: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    bookings: Mapping[str, Any] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the report as plain values that can be written as JSON."""
-        lists = {"notes": list(self.notes), "warnings": list(self.warnings)}
-        merged = {region: list(zones) for region, zones in self.merged.items()}
-        return {**asdict(self), **lists, "merged": merged}
+        return dict(json.loads(json.dumps(asdict(self))))
 
     def __str__(self) -> str:
         counts = [("rows read", self.rows_read), ("rows kept", self.rows_kept)]
         counts += [(f"dropped: {reason}", count) for reason, count in self.dropped.items()]
         width = len(f"{self.rows_read:,}")
         lines = [f"{count:>{width},}  {what}" for what, count in counts]
-        lines += ["", *self.notes]
+        lines += [*self._column_lines(), *self._booking_lines(), "", *self.notes]
         for warning in self.warnings:
             lines += ["", f"WARNING: {warning}"]
         return "\n".join(map(printable, lines))
 
+    def _column_lines(self) -> Iterator[str]:
+        alike = defaultdict(list)
+        for table, roles in self.columns.items():
+            alike[tuple(roles.items()), self.unused[table]].append(table)
+        for (pairs, unused), tables in alike.items():
+            yield ""
+            yield f"Columns of {tables[0]}{f' and {len(tables) - 1} more' if tables[1:] else ''}:"
+            yield from (f"  {role:<16} {name}" for role, name in pairs)
+            yield f"  {'unused':<16} {listed(unused) or 'none'}"
 
-def source_notes(
-    source: Source, extracted: SourceRides, timezone: str | None, seed: int
-) -> Iterator[str]:
-    """Yield notes on how one source was read."""
-    yield from source.table.notes
-    if not source.table.has_header:
-        yield f"{source.name} has no header, so its first line is a row like the others."
-    if source.layout.guessed:
-        pairs = ", ".join(f"{role}={source.column(role)}" for role in source.layout.guessed)
-        yield f"These columns were taken by their names: {pairs}. --column chooses others."
-    yield from source.notes
-    if extracted.filtered_out:
-        yield f"No row of {source.name} was kept."
-    yield _clock_note(source, extracted, timezone)
-    if source.end_role == "duration" and source.durations.unit not in (None, "seconds"):
-        yield f"Numbers in {source.durations.name!r} are {source.durations.unit} (--duration-unit)."
-    if source.counted and source.end_role:
-        yield f"The rides of a row last as long as its {source.column(source.end_role)!r} says."
-    if lost := [f"{n:,} ({reason})" for reason, n in (+extracted.rides_dropped).most_common()]:
-        yield f"Rides in dropped rows of {source.name}, within the filters: {', '.join(lost)}."
-    if source.layout.has("request"):
-        yield "A ride starts at its request time or at its pickup, whichever is earlier."
-    if source.rounding:
-        yield (
-            f"Times are rounded to {source.rounding // 60} minutes, so each start was spread at "
-            f"random over the {source.rounding // 60} minutes from its stamp (seed {seed}); "
-            "--rounding 0 keeps them as they are."
+    def _booking_lines(self) -> Iterator[str]:
+        if not (booked := self.bookings):
+            return
+        regions = sorted(booked["share_by_region"].items(), key=lambda pair: -pair[1])
+        shares = [f"{name} {share:.0%}" for name, share in regions[:_REGIONS_LISTED]]
+        hours = [f"{hour}h {share:.0%}" for hour, share in booked["share_by_hour"].items()]
+        leads = [f"{rank}th {minutes:,.0f}" for rank, minutes in booked["lead_minutes"].items()]
+        yield from ("", f"Reservations: {booked['reservations']:,}, or {booked['share']:.1%}.")
+        yield f"  share by hour: {', '.join(hours)}"
+        yield f"  share by region: {', '.join(shares)}{', ...' * (len(regions) > len(shares))}"
+        yield f"  lead in minutes, by percentile: {', '.join(leads) or 'not recorded'}"
+
+
+def make_report(
+    results: Sequence[SourceRides], rides: pl.DataFrame, graph: nx.Graph, days: int
+) -> Report:
+    """Return the report on the `results` of all sources, whose `rides` make up so many `days`."""
+    job, columns, unused = results[0].source.job, {}, {}
+    regions = [name for _, name in graph.nodes(data="name")]
+    for each in results:
+        names, table = each.source.table.columns, each.source.name
+        roles = {role: index for role, index in each.read.items() if not role.startswith("[")}
+        columns[table] = {role: names[index] for role, index in roles.items()}
+        unused[table] = tuple(name for i, name in enumerate(names) if i not in roles.values())
+    marked = {mark: int(rides[mark].sum()) for mark in _MARKS if mark in rides}
+    notes = [note for each in results for note in _source_notes(each)]
+    notes += [f"{_MARKS[mark]}: {count:,}." for mark, count in marked.items() if count]
+    total = int(rides["count"].sum())
+    notes.append(f"The kept rows count {total:,} rides, or {total / days:,.0f} a day.")
+    if len(regions) >= _MANY_REGIONS and (each_day := total / days / len(regions)) < _THIN:
+        job.warnings.append(
+            f"The {len(regions):,} regions have only {each_day:.2g} rides a region a day, too few "
+            f"to forecast. Give --merge {np.clip(total // days // 20, 2, 50)}, or other --regions."
         )
-    if endless := sum(extracted.dropped[reason] for reason in NO_END):
-        yield (
-            f"Rows of {source.name} with no end, left out: {endless:,}. If they are requests that "
-            f"went unserved, demand is understated. To keep them, {DURATION_CURE}."
-        )
-    yield from filter(None, (status_note(*each) for each in extracted.statuses.items()))
-
-
-def ride_notes(rides: pl.DataFrame, filters: Filters) -> Iterator[str]:
-    """Yield notes on what is unusual among the rides that were kept."""
-    if long := total_rides(rides, pl.col("duration") > _SUSPECT_DURATION):
-        yield f"Rides of over {_SUSPECT_DURATION // 3600} hours, kept as they are: {long:,}."
-    by_day = rides.group_by("day").agg(rides=ride_count(rides))["rides"].to_numpy()
-    if thin := np.count_nonzero(by_day < _THIN_DAY * np.median(by_day)):
-        yield f"Days with hardly a ride, which count as whole days (see --dates): {thin:,}."
-    if negative := count_marked(rides, "negative_fare"):
-        yield f"Rides with a negative fare that repeat no other ride, kept: {negative:,}."
-    if (shared := count_marked(rides, "shared")) is not None:
-        share = f" ({shared / len(rides):.0%}). Each gets a driver of its own here" * bool(shared)
-        yield f"Rides flagged as shared: {shared:,}{share}."
-    if early := count_marked(rides, "likely_reserved"):
-        yield (
-            f"Likely reservations, picked up before their request time: {early:,}. They are not "
-            "marked as reserved."
-        )
-    if "reserved" in rides:
-        yield f"Reservations among the rides: {rides['reserved'].sum():,}."
-    if "lead_time" in rides and (
-        unknown := (rides["reserved"] & rides["lead_time"].is_nan()).sum()
-    ):
-        yield f"Reservations with no booked_at, known from their window's start: {unknown:,}."
-    if filters.opening + filters.horizon > DAY:
-        yield (
-            "The hours cross midnight, so a day is named for the date on which it opens. The "
-            "first and the last may be incomplete; --dates leaves them out."
-        )
-
-
-def count_notes(rides: pl.DataFrame, period: int) -> Iterator[str]:
-    """Yield notes on what becomes of rows of counts, whose periods last `period` seconds."""
-    yield (
-        f"The kept rows count {total_rides(rides):,} rides, in periods of {period // 60} minutes "
-        "(--period). Each episode draws their starts within their periods, and their lengths "
-        "from those of their route."
+    return Report(
+        rows_read=sum(each.rows_read for each in results),
+        rows_kept=len(rides),
+        dropped=dict(sum((each.dropped for each in results), Counter[str]()).most_common()),
+        notes=tuple(dict.fromkeys([*notes, *job.notes])),
+        warnings=tuple(dict.fromkeys(job.warnings)),
+        shared=marked.get("shared"),
+        likely_reservations=marked.get("likely_reserved"),
+        merged={regions[n]: zones for n, zones in graph.nodes(data="zones") if zones},
+        columns=columns,
+        unused=unused,
+        bookings=_bookings(rides, regions) if "reserved" in rides else None,
     )
-    if "filled" in rides and rides["filled"].all():
-        yield (
-            "All durations are assumed (--duration), and so are the travel times and any adjacency "
-            "that comes from rides."
-        )
 
 
-def weekday_notes(training_days: Iterable[str]) -> Iterator[str]:
-    """Yield a suggestion to forecast by weekday, if most weekdays recur in the training days."""
-    weekdays = Counter(map(weekday_of, training_days))
-    if sum(days > 1 for days in weekdays.values()) > max(len(weekdays) / 2, 1):
-        yield (
-            'The days span several weeks. The setting forecaster="weekday" (--set '
-            "forecaster=weekday) forecasts each replayed day from the training days of its weekday."
-        )
+def _bookings(rides: pl.DataFrame, regions: Sequence[str]) -> dict[str, Any]:
+    def shares(key: pl.Expr) -> list[tuple[Any, ...]]:
+        return sorted(rides.group_by(key).agg(pl.mean("reserved")).iter_rows())
+
+    leads = rides.filter("reserved").get_column("lead", default=pl.Series([np.nan]))
+    leads = leads.drop_nulls().drop_nans()
+    minutes = np.percentile(np.maximum(leads, 0), _PERCENTILES) / 60 if len(leads) else []
+    return {
+        "reservations": rides["reserved"].sum(),
+        "share": rides["reserved"].mean(),
+        "share_by_hour": {f"{h:02d}": s for h, s in shares(pl.col("local_start") // 3600 % 24)},
+        "share_by_region": {regions[origin]: share for origin, share in shares(pl.col("origin"))},
+        "lead_minutes": {str(p): float(m) for p, m in zip(_PERCENTILES, minutes, strict=False)},
+    }
 
 
-def count_marked(rides: pl.DataFrame, mark: str) -> int | None:
-    """Count the rides that are true in the column `mark`, or return None if no source has it."""
-    return int(rides[mark].sum()) if mark in rides else None
-
-
-def _clock_note(source: Source, extracted: SourceRides, timezone: str | None) -> str:
-    """Return the note that says which clock a source's times were taken to show."""
-    if source.times.packed:
-        form = "HHMMSS"[: 2 * source.times.packed]
-        return f"Times were read as {form}; --time-unit seconds reads them as plain numbers."
+def _source_notes(result: SourceRides) -> Iterator[str]:
+    source, job = result.source, result.source.job
+    if not (source.table.encoding or "utf").startswith(("utf", "ascii")):
+        yield f"{source.name} was read as {source.table.encoding} (--encoding)."
+    if result.rides.is_empty():
+        yield f"No row of {source.name} was kept."
     if not source.times.dated:
-        unit = next(
-            name for name, seconds in UNITS.items() if seconds == source.times.scale.seconds
-        )
-        return f"Times are plain {unit}, counted from midnight of the first day."
-    if extracted.shift:
-        return (
-            f"The times in {source.name} are in UTC or have an offset, and were moved by "
-            f"{extracted.shift / 3600:+g} hours to {timezone}. If they already show the city's "
-            "clock, --clock local undoes that."
-        )
-    if timezone is not None:
-        return f"Times are local to {timezone}."
-    if 0 in extracted.offsets:
-        return "Times are in UTC; --timezone gives the city's own hours and days."
-    return "Times are taken as written; --timezone gives true durations across a clock change."
+        yield f"Times count from midnight, and any numbers in {source.times.unit or 'seconds'}."
+    else:
+        yield f"Times are on the clock of {job.timezone or 'the file'} (--timezone)."
+    if "duration" in source.length_role:
+        yield f"Durations that are numbers count {source.duration_unit or 'seconds'}."
+    if minutes := source.rounding // 60:
+        yield f"Times are rounded to {minutes} minutes (--rounding), so starts were spread out."
+    if result.dropped["no end time"] or result.dropped["no duration"]:
+        yield "If rows with no end are unserved requests, demand is understated; see --duration."

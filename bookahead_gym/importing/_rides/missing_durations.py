@@ -1,6 +1,5 @@
 """`--duration`: lengths for the rides that have no end."""
 
-import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,13 +7,12 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from bookahead_gym.importing._regions.grid import great_circle_km
-from bookahead_gym.importing._sources import layouts
-from bookahead_gym.importing._sources.layouts import DURATION_CURE, ZONES
-from bookahead_gym.importing._tables.cells import as_floats, folded, map_labels
-from bookahead_gym.importing._tables.table import open_table
-from bookahead_gym.importing._tables.weights import median_duration, total_rides
-from bookahead_gym.importing._times.durations import DurationReader, spelled_seconds
+from bookahead_gym.importing import _names
+from bookahead_gym.importing._job import Job
+from bookahead_gym.importing._names import COORDINATES, ZONES
+from bookahead_gym.importing._regions import fleet, grid
+from bookahead_gym.importing._tables import cells, table
+from bookahead_gym.importing._times.durations import DURATION_CURE, named_unit, read_durations
 from bookahead_gym.scenario._limits import MAX_DURATION
 from bookahead_gym.support.types import Floats, Ints
 
@@ -24,31 +22,25 @@ _KM_PER_HOUR = {"km/h": 1.0, "kmh": 1.0, "kph": 1.0, "mph": 1.609344, "m/s": 3.6
 
 
 class DurationFiller:
-    """Gives a duration to the rides that have no end.
+    """Gives a duration to the rides that have no end, as the job's `--duration` says."""
 
-    Args:
-        given: the value of `--duration`: one length, a speed, a table's path, or "route".
-        unit: the user's unit for bare numbers.
-        encoding: the user's encoding for a table.
-    """
-
-    def __init__(
-        self, given: str | float | os.PathLike[str], unit: str | None, encoding: str | None
-    ) -> None:
-        self._seconds, self.speed = float(PENDING), 0.0
-        self._table: _RouteTable | None = None
-        text = str(given).strip()
+    def __init__(self, job: Job) -> None:
+        self._job, self._seconds, self.speed = job, float(PENDING), 0.0
+        self._routes: pl.DataFrame | None = None
+        text = str(job.duration).strip()
         speed = re.fullmatch(rf"(\d+\.?\d*)\s*({'|'.join(_KM_PER_HOUR)})", text.lower())
+        numbers = cells.NumberReader(None, comma_separated=True)
+        [seconds] = np.rint(read_durations(pl.Series([text]), job.duration_unit, numbers))
         if text == "route":
             self._source = "the median of their route's other rides on the training days"
         elif speed and float(speed[1]):
             self.speed = float(speed[1]) * _KM_PER_HOUR[speed[2]]
             self._source = f"the time of the straight line at {self.speed:g} km/h"
-        elif 1 <= (seconds := _one_length(text, unit)) <= MAX_DURATION:
+        elif 1 <= seconds <= MAX_DURATION:
             self._seconds, self._source = seconds, f"{seconds:,.0f} seconds"
         elif text and (path := Path(text).expanduser()).exists():
-            self._table = _RouteTable(path, unit, encoding)
-            self._source = f"their route's duration in {path.name}, read as {self._table.unit}"
+            self._routes = _read_routes(path, job)
+            self._source = f"their route's duration in {path.name}"
         else:
             raise ValueError(f"{DURATION_CURE}; {text!r} is none of these")
 
@@ -58,101 +50,65 @@ class DurationFiller:
         `ends` holds the rows' origins and destinations, as indices into the names in `regions`.
         """
         if self.speed:
-            km = great_circle_km(*(as_floats(rows[role]) for role in layouts.COORDINATES))
+            km = grid.great_circle_km(*(cells.as_floats(rows[role]) for role in COORDINATES))
             return np.maximum(np.rint(3600 * km / self.speed), 1)
-        if self._table is None:
+        if (routes := self._routes) is None:
             return np.full(len(rows), self._seconds)
-        names = pl.Series(regions, dtype=pl.String)
-        by_region = self._table.seconds(*(names.gather(end) for end in ends))
-        if "origin" not in rows:
-            return by_region
-        by_zone = self._table.seconds(*(rows[end] for end in ZONES))
-        return np.where(np.isnan(by_zone), by_region, by_zone)
+        seconds = np.full(len(rows), np.nan)
+        by_region = [pl.Series(regions, dtype=pl.String).gather(end) for end in ends]
+        by_zone = [[rows[end] for end in ZONES]] if "origin" in rows else []
+        for places in (*by_zone, by_region):
+            found = _route_keys(*places).join(routes, ZONES, "left", maintain_order="left")
+            seconds = np.where(np.isnan(seconds), cells.as_floats(found["seconds"]), seconds)
+        return seconds
 
-    def finish(self, rides: pl.DataFrame, training: pl.Expr) -> tuple[pl.DataFrame, str]:
-        """Replace the `PENDING` durations, and return the rides and a note for the report."""
-        rides, borrowed = _fill_by_route(rides, training)
-        filled = total_rides(rides, pl.col("filled"))
-        note = f"Rides with no end, which were given {self._source}: {filled:,}."
-        if borrowed:
-            note += f" Those on a route with no such ride got a wider median: {borrowed:,}."
-        return rides, note
+    def finish(self, rides: pl.DataFrame, training: pl.Expr) -> pl.DataFrame:
+        """Give the `PENDING` rides the median duration of their route on the training days.
 
-
-def _fill_by_route(rides: pl.DataFrame, training: pl.Expr) -> tuple[pl.DataFrame, int]:
-    """Give `PENDING` rides the median duration of their route on the training days.
-
-    A route with no such ride borrows the median of the way back, or else of its origin, or else of
-    the city. Returns the rides, and how many of them had to borrow.
-    """
-    pending = (rides["duration"] == PENDING).arg_true()
-    if pending.is_empty():
-        return rides, 0
-    known = rides.filter(training & (pl.col("duration") != PENDING))
-    if known.is_empty():
-        raise ValueError(
-            f"no ride of the training days has an end for --duration route; {DURATION_CURE}"
-        )
-
-    def medians(theirs: Sequence[str], ours: Sequence[str]) -> pl.Series:
-        """Match the pending rides' columns `ours` to the known rides' `theirs`, for a median."""
-        table = known.group_by(theirs).agg(median_duration(known))
-        wanted = rides[pending].select(ours)
-        found = wanted.join(table, left_on=ours, right_on=theirs, how="left", maintain_order="left")
-        return found["duration"]
-
-    own = medians(ZONES, ZONES)
-    others = medians(ZONES, ZONES[::-1]), medians(ZONES[:1], ZONES[:1])
-    overall = known.select(median_duration(known)).item()
-    seconds = pl.select(pl.coalesce(own, *others, overall)).to_series()
-    durations = rides["duration"].clone().scatter(pending, seconds.round().cast(pl.Int32))
-    return rides.with_columns(durations), total_rides(rides[pending].filter(own.is_null()))
+        A route with no such ride borrows that of the way back, of its origin, or else of the city.
+        """
+        filled = rides.filter("filled")["count"].sum()
+        self._job.notes.append(f"Rides with no end, which were given {self._source}: {filled:,}.")
+        if (pending := (rides["duration"] == PENDING).arg_true()).is_empty():
+            return rides
+        if (known := rides.filter(training & (pl.col("duration") != PENDING))).is_empty():
+            raise ValueError(f"no ride of the training days has an end; {DURATION_CURE}")
+        wanted, median, found = rides[pending].select(ZONES), fleet.median_duration(known), []
+        for theirs, ours in ((ZONES, ZONES), (ZONES, ZONES[::-1]), (ZONES[:1], ZONES[:1])):
+            keys = [pl.col(their).alias(our) for our, their in zip(ours, theirs, strict=True)]
+            medians = known.group_by(keys).agg(median)
+            found.append(wanted.join(medians, ours, "left", maintain_order="left")["duration"])
+        seconds = pl.select(pl.coalesce(*found, known.select(median).item()).round().cast(pl.Int32))
+        return rides.with_columns(rides["duration"].clone().scatter(pending, seconds.to_series()))
 
 
-def _one_length(text: str, unit: str | None) -> float:
-    """Read a duration such as "600" or "10min" as seconds. Any other text gives NaN."""
-    cell = pl.Series([text])
-    if ":" in text:  # which may be a path
-        return float(spelled_seconds(cell)[0])
-    return float(DurationReader("--duration", unit, comma_separated=True)(cell)[0])
+def _read_routes(path: Path, job: Job) -> pl.DataFrame:
+    """Read the user's table of durations, whose columns are found by name or else by order."""
+    given = table.open_table(path, _names.expected_names({}), job.encoding)
+    keys, columns = list(map(_names.spelling, given.columns)), {}
+    for role, word in zip((*ZONES, "duration"), ("start", "end", "time"), strict=True):
+        spellings = {word}.union(*_names.PUBLISHED[role], *_names.COMMON[role])
+        columns[role] = next((index for index, key in enumerate(keys) if key in spellings), -1)
+    rest = [index for index, key in enumerate(keys) if key and index not in columns.values()]
+    if not given.head or [*columns.values()].count(-1) not in (0, len(rest)):
+        raise ValueError(f"{path} must list routes, under origin, destination and duration")
+    columns = {role: index if index >= 0 else rest.pop(0) for role, index in columns.items()}
+    rows = pl.concat(given.batches(columns)).select(*columns)
+    unit = job.duration_unit or named_unit(given.columns[columns["duration"]])
+    numbers = cells.NumberReader(job.decimal, comma_separated=given.comma_separated)
+    seconds = np.rint(read_durations(rows["duration"], unit, numbers))
+    if (wrong := ~(seconds >= 0)).any():
+        raise ValueError(f"{path} gives no readable duration in {rows.row(int(wrong.argmax()))}")
+    routes = _route_keys(*(rows[end] for end in ZONES))
+    routes = routes.with_columns(seconds=np.maximum(seconds, 1)).unique()
+    for origin, destination, _ in routes.filter(pl.struct(ZONES).is_duplicated()).iter_rows():
+        raise ValueError(f"{path} gives two durations from {origin!r} to {destination!r}")
+    return routes
 
 
-class _RouteTable:
-    """The user's table of durations by origin and destination."""
-
-    def __init__(self, path: Path, unit: str | None, encoding: str | None) -> None:
-        table = open_table(path, layouts.expected_names({}), encoding)
-        columns = layouts.route_columns(table)
-        name = table.columns[columns["duration"]]
-        lengths = DurationReader(name, unit, comma_separated=table.comma_separated)
-        self.unit = lengths.unit or "seconds"
-        self._numbers: dict[str, int] = {}
-        parts = []
-        for rows in table.batches(columns):
-            seconds = lengths(rows["duration"])
-            if (wrong := ~(seconds >= 0)).any():
-                row = rows.select(*ZONES, "duration").row(int(wrong.argmax()))
-                raise ValueError(f"{path} gives no readable duration in the row {row}")
-            routes = self._routes(rows["origin"], rows["destination"])
-            parts.append(pl.DataFrame({"route": routes, "seconds": np.maximum(seconds, 1)}))
-        if not parts:
-            raise ValueError(f"{path} lists no route")
-        self._seconds = pl.concat(parts).unique()
-        if (twice := self._seconds.filter(pl.col("route").is_duplicated())["route"]).len():
-            origin, destination = (list(self._numbers)[end] for end in divmod(twice[0], 2**32))
-            raise ValueError(f"{path} gives two durations from {origin!r} to {destination!r}")
-
-    def seconds(self, origin: pl.Series, destination: pl.Series) -> Floats:
-        """Return the duration of each route, or NaN where the table does not list it."""
-        wanted = pl.DataFrame({"route": self._routes(origin, destination)})
-        return as_floats(
-            wanted.join(self._seconds, "route", "left", maintain_order="left")["seconds"]
-        )
-
-    def _routes(self, origin: pl.Series, destination: pl.Series) -> Ints:
-        """Return one whole number for each pair of places, with the origin in the high bits."""
-
-        def number(place: str | None) -> int:
-            return self._numbers.setdefault(folded(place or ""), len(self._numbers))
-
-        return map_labels(origin, number) * 2**32 + map_labels(destination, number)
+def _route_keys(*ends: pl.Series) -> pl.DataFrame:
+    """Return origins and destinations, each place in one spelling."""
+    texts = dict(zip(ZONES, map(cells.as_text, ends), strict=True))
+    names = pl.concat(texts.values()).drop_nulls().unique()
+    spellings = {name: cells.folded(cells.label(name) or "") for name in names}
+    return pl.DataFrame(texts).with_columns(pl.all().replace(spellings))

@@ -1,85 +1,60 @@
-"""Columns that tell whether an order became a ride."""
+"""Rows that may be no rides: cancelled orders, and totals among counts."""
 
 import re
-import shlex
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping
 
 import polars as pl
 
-from bookahead_gym.importing._tables.cells import header_key, is_yes, label, words
+from bookahead_gym.importing._names import ZONES
+from bookahead_gym.importing._sources.source import Source
+from bookahead_gym.importing._tables.cells import as_text, header_key, is_yes, label, listed
+from bookahead_gym.importing._tables.conditions import condition_flag
 
-_STATUS = re.compile(r".*(status|outcome).*|(order|trip|ride|booking|request)(state|result)|state")
+_STATUS = r"(order|trip|ride|booking|job)?(status|outcome)(code|id)?|(is)?(completed?|served)"
 _CANCELLED = r"(?i)cancel|no.?show|abort|\bvoid|reject|declin|\bfail"
-_VALUES_NAMED = 8
-# Words in the name of a column that counts cancellations, and of one that describes this order's.
-_COUNTING = re.compile(r"n|nb|nr|num|number|count|cnt|total|times|attempts|prior|prev(ious)?|past")
-_DESCRIBING = re.compile(r"reason|code|type|status|state|by|id|flag|(date)?time(stamp)?|date|at")
+# The name of a column that marks a cancelled order, unlike one that counts or prices cancellations.
+_CANCEL_MARK = r"(?!n|count|total|prior|prev).*cancel(?!\w*(s$|count|fee|charge|rate)).*"
+_TOTAL = (
+    r"(?i)^\s*((grand |sub|city ?)?tota+l[es]?(\s.*)?|.*\stotal|all( \w+s)?|sum|overall|citywide|"
+    r"(ins)?gesamt|summe|todos|tous|итого|всего|[合总總][计計])\s*$"
+)
 
 
-def status_columns(
-    names: Sequence[str], head: pl.DataFrame, taken: Collection[int]
-) -> dict[str, int]:
-    """Return the index of each status column, by name, among the columns not `taken` by a role.
-
-    Such a column is known by its name, or by a word such as "cancelled" in the `head` of the table.
-    """
-    found = {}
-    for index, (name, cells) in enumerate(zip(names, head, strict=True)):
-        key = header_key(name)
-        named = _STATUS.fullmatch(key) or (
-            "cancel" in key and not re.search("fee|charge|rate", key)
-        )
-        textual = cells.dtype in (pl.String, pl.Categorical, pl.Enum)
-        shown = textual and cells.cast(pl.String).str.contains(r"(?i)\bcancel").any()
-        if index not in taken and (named or shown) and not cells.dtype.is_nested():
-            found[name] = index
-    return found
+def watched_columns(source: Source) -> dict[str, pl.Series]:
+    """Return the first cells of each column that may mark such rows, by the column's name."""
+    counted = source.counted or source.likely_counts
+    watched = {
+        name: text
+        for name, text in source.layout.unused().items()
+        if re.match(f"({_STATUS})$|(?!pay).*(status|state$|result$|cancel)", header_key(name))
+        or text.str.contains(rf"{_TOTAL}|\bcancel" if counted else r"(?i)\bcancel").any()
+    }
+    summed = source.layout.of(*ZONES, "operator").values() if counted else ()
+    return watched | {source.table.columns[i]: as_text(source.table.head[i]) for i in summed}
 
 
-def where_flag(condition: str) -> str:
-    """Return `--where` with this condition, quoted as it must be typed in a shell."""
-    return f"--where {shlex.quote(condition)}"
-
-
-def status_note(name: str, counts: Mapping[str | None, int]) -> str | None:
-    """Return a note that lists a status column's values, given how many rides have each."""
-    if len(counts) < 2 or "cancel" in header_key(name):
-        return None
-    commonest = sorted(counts, key=lambda value: -counts[value])[:_VALUES_NAMED]
-    listed = ", ".join(
-        f"{label(value) or 'nothing':.40} ({counts[value]:,})" for value in commonest
-    )
-    return f"Rides were kept whatever their {name!r}: {listed}. --where keeps only some."
-
-
-def cancelled_warning(name: str, counts: Mapping[str | None, int]) -> str | None:
-    """Return a warning if a status column's `counts` show cancelled orders among the rides."""
-    values = [value for value in counts if label(value) is not None]
-    if "cancel" in header_key(name):  # a flag, or the time or the reason of a cancellation
-        if _is_count(name, values):
-            return None
-        noes = [value for value in values if is_yes(label(value)) == 0]
-        values = [value for value in values if value not in noes]
-        cure = where_flag(f"{name}={','.join(map(str, [*noes, *[''] * bool(noes)]))}")
+def check_values(source: Source, column: str, rides: Mapping[str | None, int]) -> None:
+    """Ask about the values of a watched column that no `--where` names, given each one's rides."""
+    key = header_key(column)
+    tests = [each for each in source.job.filters.where if header_key(each.column) == key]
+    values = [v for v in rides if label(v) and not any(each.names(label(v)) for each in tests)]
+    is_zone = column in map(source.layout.name, ZONES)
+    # Whatever its name, a zone that sums the others has exactly half of the rides.
+    half = sum(rides.values()) / 2 if is_zone and len(rides) > 3 else 0
+    totals = [v for v in values if re.search(_TOTAL, str(v)) or rides[v] == half > 200]
+    if totals and len(rides) > 1 and (source.counted or source.likely_counts):
+        cure = condition_flag("--where", column, "!=", totals)
+        doubt = f"{listed(totals)} in {column!r} may be a sum of other rows, whose rides would "
+        source.suspect("totals", f"{doubt}count twice. {cure} leaves it out.")
+    keeps_unserved = source.job.duration and source.length_role
+    marks = [value for value in values if is_yes(label(value)) != 0]
+    if re.fullmatch(_CANCEL_MARK, key) and marks and not tests:
+        cure = condition_flag("--where", column, "=", [*(v for v in values if v not in marks), ""])
+    elif not is_zone and (cancelled := [v for v in values if re.search(_CANCELLED, str(v))]):
+        cure = condition_flag("--where", column, "!=", cancelled[:10])
+    elif re.fullmatch(_STATUS, key) and values[1:] and not (tests or keeps_unserved):
+        cure = condition_flag("--where", column, "=", [max(marks or values, key=rides.__getitem__)])
     else:
-        values = [value for value in values if re.search(_CANCELLED, str(value))]
-        cure = where_flag(f"{name}!={','.join(map(str, values[:_VALUES_NAMED]))}")
-    if not values:
-        return None
-    return (
-        f"{sum(counts[value] for value in values):,} of the rides seem to be cancelled orders, by "
-        f"their {name!r}. {cure} leaves them out."
-    )
-
-
-def _is_count(name: str, values: Sequence[str | None]) -> bool:
-    """Return whether a column counts cancellations, such as those before the ride that ran.
-
-    It holds small whole numbers, and either its name says so, or some are above 1 and its name does
-    not make them codes.
-    """
-    numbers = {str(label(value)) for value in values}
-    if not all(re.fullmatch("[0-9]{1,3}", number) for number in numbers):
-        return False
-    counting, describing = (any(map(p.fullmatch, words(name))) for p in (_COUNTING, _DESCRIBING))
-    return not describing and (counting or not numbers <= {"0", "1"})
+        return
+    doubt = f"some rides may be cancelled orders, by their {column!r} ({listed(values, 6)})."
+    source.suspect("statuses", f"{doubt} For example, {cure} keeps only some.")

@@ -1,8 +1,9 @@
 """Cells as people and programs spell them: names, zone ids, numbers and flags."""
 
 import re
+import shlex
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import polars as pl
@@ -12,10 +13,8 @@ from bookahead_gym.support.types import Bools, Floats, Ints
 # What programs write in a cell that holds nothing.
 _ABSENT = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "\\n"}
 _WHOLE = re.compile(r"\+?0*([0-9]+)(?:[.,]0*)?")
-_SMALL_ID = 100_000  # ids below this are looked up in an array
 _INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\u200e\u200f\ufeff"))
-_FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y"), 1)
-_FLAGS |= dict.fromkeys(("0", "false", "f", "no", "n"), 0)
+_YES, _NO = ("1", "true", "t", "yes", "y"), ("0", "false", "f", "no", "n", "")
 
 
 def header_key(name: str) -> str:
@@ -47,6 +46,17 @@ def label(cell: object) -> str | None:
     return whole[1] if whole else text
 
 
+def listed(names: Iterable[object], most: int = 30) -> str:
+    """Return the first of some names in quotes, for a message."""
+    quoted = [repr(str(name)[:40]) for name in names]
+    return ", ".join(quoted[:most]) + (", ..." if quoted[most:] else "")
+
+
+def flag(name: str, value: str) -> str:
+    """Return a flag with its value, quoted as it must be typed in a shell."""
+    return f"{name} {shlex.quote(value)}"
+
+
 def natural_order(name: str) -> list[tuple[int, str]]:
     """Return a sort key that puts "zone 2" before "zone 10"."""
     parts = re.split(r"([0-9]+)", name)
@@ -55,15 +65,7 @@ def natural_order(name: str) -> list[tuple[int, str]]:
 
 def map_labels(column: pl.Series, code: Callable[[str | None], int]) -> Ints:
     """Return `code(label(cell))` for every cell, calling `code` once for each distinct cell."""
-    if not column.dtype.is_integer():
-        column = as_text(column)
-    elif len(column) and not column.has_nulls():
-        cells = column.to_numpy()
-        if cells.min() >= 0 and cells.max() < _SMALL_ID:  # the usual zones, many times as fast
-            met = np.flatnonzero(np.bincount(cells.astype(np.intp, copy=False)))
-            table = np.zeros(met[-1] + 1, np.int64)
-            table[met] = [code(str(cell)) for cell in met.tolist()]
-            return np.asarray(table[cells])
+    column = column if column.dtype.is_integer() else as_text(column)
     distinct = column.drop_nulls().unique(maintain_order=True)
     if distinct.is_empty():
         return np.full(len(column), code(None))
@@ -92,37 +94,40 @@ def left_empty(column: pl.Series, read: Floats) -> Bools:
 
 def is_yes(text: str | None) -> int:
     """Return 1 for a label that means yes, 0 for no or nothing, and -1 for anything else."""
-    return 0 if text is None else _FLAGS.get(text.casefold(), -1)
+    word = (text or "").casefold()
+    return 1 if word in _YES else 0 if word in _NO else -1
 
 
-def is_negative(column: pl.Series) -> Bools:
-    """Return whether each amount is below zero, also if written -$5.00, $-5, 5- or (5.00)."""
+def as_amounts(column: pl.Series, numbers: Callable[[pl.Series], Floats]) -> Floats:
+    """Read amounts of money, also if written $5.00, 5,00 EUR, -$5, 5- or (5.00)."""
     if column.dtype.is_numeric():
-        return as_floats(column) < 0
-    negative = as_text(column).str.contains(r"^[^0-9]*[-(\u2212].*[1-9]|[1-9].*-$")
-    return negative.fill_null(False).to_numpy()
-
-
-def without_currency(column: pl.Series) -> pl.Series:
-    """Return amounts such as $5.00 or 5,00 EUR without the sign or the code of their currency."""
-    if column.dtype.is_numeric():
-        return column
-    return as_text(column).str.replace_all(r"^[A-Z]{1,3}|\p{Sc}|[A-Z]{3}$", "")
+        return as_floats(column)
+    text = as_text(column).str.replace_all(r"^[A-Z]{1,3}|\p{Sc}|[A-Z]{3}$", "").str.strip_chars()
+    return numbers(text.str.replace(r"^\((.*)\)$|^(.*)-$", "-$1$2"))
 
 
 def as_text(column: pl.Series) -> pl.Series:
     """Return the cells as strings, or refuse a column of a type that has no such form."""
+    if column.dtype in (pl.Datetime, pl.Date):  # polars cannot write a year past any calendar
+        column = pl.select(pl.when(column.dt.year().is_between(1, 9999)).then(column)).to_series()
     try:
-        return column.cast(pl.String)
+        return column.dt.to_string("polars") if column.dtype == pl.Duration else column.cast(str)
     except pl.exceptions.PolarsError:
         raise ValueError(f"the {column.name} column cannot be of type {column.dtype}") from None
 
 
+def is_plain(column: pl.Series) -> bool:
+    """Return whether a column's cells have a form as text, as lists and raw bytes do not."""
+    return not column.dtype.is_nested() and column.dtype not in (pl.Binary, pl.Object)
+
+
 def as_floats(column: pl.Series) -> Floats:
     """Read numbers that have a decimal point or comma. Any other cell gives NaN."""
-    if not column.dtype.is_numeric():
-        column = as_text(column).str.strip_chars().str.replace_many([",", "\u2212"], [".", "-"])
-    values = column.cast(pl.Float64, strict=False).to_numpy()
+    numbers = (column if column.dtype.is_numeric() else as_text(column)).cast(float, strict=False)
+    if numbers.null_count() > column.null_count():
+        text = as_text(column).str.normalize("NFKC").str.strip_chars()
+        numbers = text.str.replace_many([",", "\u2212"], [".", "-"]).cast(float, strict=False)
+    values = numbers.to_numpy()
     return np.where(np.isfinite(values), values, np.nan)
 
 
@@ -130,37 +135,29 @@ class NumberReader:
     """Reads one column of numbers, which may have marks between thousands.
 
     Args:
-        comma_separated: whether a comma is unlikely to be the decimal mark.
-        usual: the rough size of the numbers, if known. It settles what their spelling cannot.
+        decimal: the decimal mark, if the user gave it.
+        comma_separated: whether a comma is unlikely to be that mark.
     """
 
-    def __init__(self, *, comma_separated: bool, usual: float = 0) -> None:
-        self._usual = usual
-        self._usual_mark = "," if comma_separated else None
-        self._groups: dict[str, bool] = {".": False} if comma_separated else {}
+    def __init__(self, decimal: str | None, *, comma_separated: bool) -> None:
+        self._comma_separated = comma_separated
+        self._groups_thousands = {".": False} if comma_separated else {}  # by mark, once known
+        if decimal is not None:
+            self._groups_thousands = {mark: mark != decimal for mark in ",."}
 
     def __call__(self, column: pl.Series) -> Floats:
-        if column.dtype.is_numeric():
+        if column.dtype.is_numeric() or not as_text(column).str.contains("[^0-9]").any():
             return as_floats(column)
         text = as_text(column).str.replace_all(r"[\s'\u2019]", "")
         for mark in ",.":
-            if self._groups_thousands(text, mark):
-                text = text.str.replace_all(mark, "", literal=True)
-        return as_floats(text)
-
-    def _groups_thousands(self, text: pl.Series, mark: str) -> bool:
-        """Return whether `mark` separates thousands. The first cells that have it decide."""
-        if mark not in self._groups:
+            grouped = text.str.contains(rf"^-?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([^\d{mark}]\d+)?$")
             numbers = text.filter(text.str.contains(r"^-?\d[\d.,]*$"))
-            marked = numbers.filter(numbers.str.contains(mark, literal=True))
-            if marked.is_empty():
-                return False
-            grouped = rf"^-?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([^\d{mark}]\d+)?$"
-            # Three digits after the mark in every cell may as well be three decimal places.
-            fixed_places = numbers.str.contains(rf"^-?\d+\{mark}\d{{3}}$").all()
-            if fixed_places and np.median(as_floats(numbers)) * 1000**0.5 < self._usual:
-                fixed_places = False
-            self._groups[mark] = marked.str.contains(grouped).all() and (
-                mark == self._usual_mark or not fixed_places
-            )
-        return self._groups[mark]
+            marked = numbers.str.contains(mark, literal=True).sum()
+            if marked and mark not in self._groups_thousands:
+                # Three digits after the mark in every cell are three decimal places.
+                fixed = numbers.str.contains(rf"^-?\d+[{mark}]\d{{3}}$").all()
+                decimals = grouped.sum() < marked or (fixed and not self._comma_separated)
+                self._groups_thousands[mark] = not decimals
+            if self._groups_thousands.get(mark):
+                text = text.str.replace_all(mark, "", literal=True).zip_with(grouped, text)
+        return as_floats(text)

@@ -1,5 +1,6 @@
-"""What looks wrong gets a warning with its cure, and what is unreadable is not taken as empty."""
+"""What looks wrong stops the import with its cure, and what is unreadable is not taken as empty."""
 
+import re
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -7,6 +8,7 @@ import polars as pl
 import pytest
 
 from bookahead_gym.importing import import_trips
+from importing.stops import settled, stop
 from rides import rides, times
 
 MAY = datetime(2024, 5, 6)
@@ -28,103 +30,90 @@ def every(count, cell, column):
     return pl.when(ROW % count == 0).then(pl.lit(cell)).otherwise(pl.col(column).cast(pl.String))
 
 
-def test_days_that_keep_no_ride_overstate_demand_and_get_a_warning():
-    """Nine days have a ride at noon, and every second one also has a ride at 03:00."""
-    hours = [*range(12, 9 * 24, 24), *range(3, 9 * 24, 48)]
-    table = CLEAN.head(14).with_columns(start=pl.Series([MAY + timedelta(hours=h) for h in hours]))
-    [warning] = import_trips(table, hours="02:00-04:00").report.warnings
-    assert "(4, beside 5 with rides)" in warning
-    assert f"demand_scale={5 / 9:.3f}" in warning
-    for narrower in ({"weekdays": "mon,wed,fri"}, {"dates": "2024-05-06,2024-05-12"}):
-        assert import_trips(table, hours="02:00-04:00", **narrower).report.warnings == ()
-
-
-def test_a_clean_table_gets_no_warning():
+def test_a_clean_table_raises_no_doubt():
     assert import_trips(CLEAN).report.warnings == ()
     assert import_trips(CLEAN, hours="08:00-08:30").report.warnings == ()
 
 
 @pytest.mark.parametrize(
-    ("changes", "options", "warning", "cure"),
+    ("changes", "options", "flag"),
     [
+        ({"duration": pl.col("duration") / 60}, {}, "--duration-unit minutes"),
+        ({"duration": pl.col("duration") * 1000}, {}, None),
+        ({"start": START.dt.epoch("s")}, {}, "--clock local"),
+        ({"start": START.dt.epoch("s")}, {"timezone": "Asia/Tokyo"}, "--clock local"),
+        ({"start": START.dt.time(), "on": START.dt.date()}, {}, "--column date=on"),
+        ({"start": START.dt.strftime("%H%M%S"), "date": START.dt.date()}, {}, "--time-unit hhmmss"),
+        ({"start": START.dt.strftime("%d/%m/%y %T")}, {}, "--date-order day-first"),
+    ],
+)
+def test_a_doubtful_reading_stops_and_its_flag_gives_the_right_rides(changes, options, flag):
+    scenario, _ = settled(
+        CLEAN.with_columns(**changes), flag or "--duration-unit milliseconds", **options
+    )
+    assert rides(scenario) == rides(import_trips(CLEAN).scenario)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause", "flag"),
+    [
+        ({"duration": 20}, "last at most 20 s", "--accept durations"),
+        ({"start": START - timedelta(20_000 - 365)}, "dates run from 1970", "--accept dates"),
+        ({"start": START.dt.time()}, "its times have no date", "--days 1"),
+        ({"start": pl.Series(SECONDS) % 86_400, "day": ROW % 2}, "date=day", "--days 1"),
         (
-            {"duration": 20},
-            {},
-            "median ride lasts 20 seconds.*--duration-unit",
-            "duration_unit=minutes",
+            {"start": START.dt.truncate("1h") + pl.duration(seconds=ROW % 40 // 39)},
+            "same quarter",
+            "--rounding 60",
         ),
-        ({"duration": 600_000}, {}, "--duration-unit milliseconds", "duration_unit=milliseconds"),
+        ({"start": START.dt.truncate("1d")}, "without a time of day", "--accept hours"),
+        ({"start": START.dt.date()}, "without a time of day", "--accept hours"),
+        ({"start": START.dt.strftime("%F %I:%M:%S")}, "AM and PM", "--accept hours"),
+        ({"duration": every(3, "0", "duration")}, "334 no length", "--accept dropped-rows"),
         (
-            {"start": START.dt.epoch("ms") - 1_714_753_600_000},
-            {},
-            "dated 1976.*--time-unit",
-            "time_unit=milliseconds",
-        ),
-        (
-            {"start": START.dt.time()},
-            {},
-            "all 1,000 rides were put in one day.*--column date",
-            None,
-        ),
-        ({"start": pl.Series(SECONDS) % 86_400, "day": ROW}, {}, "a column 'day'", None),
-        (
-            {"start": 45_000 + ROW * 0.25},
-            {},
-            "within 249 seconds.*--time-unit days",
-            "time_unit=days",
-        ),
-        (
-            {"start": START.dt.truncate("1h")},
-            {"rounding": 15},
-            "part of each hour.*--rounding",
-            "rounding=60",
-        ),
-        ({"start": START.dt.truncate("1d")}, {}, "first hour of its day", None),
-        ({"start": START.dt.strftime("%F %I:%M:%S")}, {}, "AM and PM", None),
-        (
-            {"start": START.dt.epoch("s")},
-            {"timezone": "Asia/Tokyo"},
-            "another clock.*--clock local",
-            "clock=local",
-        ),
-        (
-            {"duration": every(3, "0", "duration")},
-            {},
-            r"334 of 1,000 rows \(33.4%\).*no length",
-            None,
+            {"duration": every(50, "?", "duration")},
+            "20 unreadable duration",
+            "--accept dropped-rows",
         ),
         (
             {"origin": every(2, "1,200", "origin"), "destination": 1200},
-            {},
-            "same number.*--regions",
-            None,
+            "same number",
+            "--accept zones",
         ),
-        ({"origin": pl.lit("????")}, {}, "lost letters.*--encoding", None),
-        ({"origin": ROW % 500}, {}, "a region a day.*--merge", "merge=20"),
+        ({"origin": pl.lit("????")}, "garbled.*--encoding", "--accept zones"),
         (
             {"state": every(9, "Rider Canceled", "origin")},
-            {},
-            "112 of the rides seem to be cancelled",
-            "where=state!=rider canceled",
+            "cancelled",
+            "--where 'state!=Rider Canceled'",
         ),
-        (
-            {"is_cancelled": ROW < 5},
-            {},
-            "5 of the rides.*--where is_cancelled=false",
-            "where=is_cancelled=false,",
-        ),
-        ({}, {"where": "origin!=c"}, "No row has 'c' in 'origin'", None),
     ],
 )
-def test_a_doubt_is_told_with_its_cure(changes, options, warning, cure):
+def test_a_sign_of_a_wrong_city_stops_until_it_is_settled(changes, cause, flag):
     trips = CLEAN.with_columns(**changes)
-    told = import_trips(trips, **options).report.warnings
-    assert pl.Series(told, dtype=pl.String).str.contains(warning).any(), told
-    if cure:
-        key, _, value = cure.partition("=")
-        options = {**options, key: int(value) if value.isdecimal() else value}
-        told = import_trips(trips, **options).report.warnings
-        assert not pl.Series(told, dtype=pl.String).str.contains(warning).any()
+    assert re.search(cause, stop(trips))
+    assert settled(trips, flag).report.warnings == ()
+
+
+def test_times_in_utc_need_the_citys_zone():
+    assert "--timezone" in stop(CLEAN, clock="utc")
+
+
+def test_starts_and_ends_that_may_both_be_rounded_are_asked_about():
+    trips = CLEAN.select(START.dt.truncate("15m"), "origin", "destination")
+    trips = trips.with_columns(end=START + timedelta(minutes=15))
+    assert {start % 900 for start, _ in times(settled(trips, "--rounding 0").scenario)} == {0}
+    assert len({start % 900 for start, _ in times(settled(trips, "--rounding 15").scenario)}) > 500
+
+
+def test_new_yorks_unknown_zones_are_asked_about_in_a_layout_of_ones_own():
+    trips = CLEAN.select("start", "duration", pickup_location=4 + ROW % 2 * 260, dropoff_location=4)
+    assert settled(trips, "--where 'pickup_location!=264,265'").scenario.regions == ("4",)
+
+
+def test_a_misspelt_condition_stops_but_one_that_no_row_needs_does_not():
+    trips = CLEAN.with_columns(service=every(2, "shuttle", "origin"))
+    assert 'but some have "shuttle"' in stop(trips, where="service!=shutle")
+    assert import_trips(trips, where="service!=shuttle,limousine").report.rows_kept == 500
 
 
 @pytest.mark.parametrize(
@@ -140,8 +129,7 @@ def test_an_unreadable_cell_is_not_an_empty_one(load, column, good, reason):
     rows = [f"2024-05-06 08:00:01,a,b,{cell}" for cell in [*[good] * 8, "NA", "soon"]]
     _, report = load("\n".join([f"start,origin,destination,{column}", *rows]), duration=500)
     assert (report.rows_kept, report.dropped) == (9, {reason: 1})
-    [warning] = report.warnings
-    assert "'soon'" in warning
+    assert any("'soon'" in note for note in report.notes)
 
 
 @pytest.mark.parametrize("minutes", [5, 10, 15, 30, 60])
@@ -154,13 +142,13 @@ def test_the_rounding_is_found(minutes):
 
 @pytest.mark.parametrize("mark", ["PULocationID", "pickup_community_area"])
 @pytest.mark.parametrize("truly", [True, False])
-def test_the_quiet_of_the_night_tells_whether_a_citys_times_are_truly_utc(mark, truly):
+def test_a_citys_times_that_are_marked_as_utc_may_be_local(mark, truly):
     zone = "America/New_York" if mark == "PULocationID" else "America/Chicago"
     local = CLEAN.with_columns(origin=1, destination=2).rename({"origin": mark})
     marked = START.dt.replace_time_zone(zone if truly else "UTC").dt.convert_time_zone("UTC")
-    assert rides(import_trips(local.with_columns(marked)).scenario) == rides(
-        import_trips(local).scenario
-    )
+    assert rides(
+        settled(local.with_columns(marked), f"--clock {'utc' if truly else 'local'}").scenario
+    ) == rides(import_trips(local).scenario)
 
 
 @pytest.mark.parametrize(
@@ -206,8 +194,18 @@ def test_the_quiet_of_the_night_tells_whether_a_citys_times_are_truly_utc(mark, 
         ),
         ("year,month,day,start,duration", "2024,5,6,08:05,600", {}, ("2024-05-06", 29100, 600)),
         ("date,start,end", "2024-05-06,28801,29401", {}, ("2024-05-06", 28801, 600)),
-        ("date,start,end", "2024-05-06,0955,1005", {}, ("2024-05-06", 35700, 600)),
-        ("date,start,end", "2024-05-06,095510,100510", {}, ("2024-05-06", 35710, 600)),
+        (
+            "date,start,end",
+            "2024-05-06,0955,1005",
+            {"time_unit": "hhmm"},
+            ("2024-05-06", 35700, 600),
+        ),
+        (
+            "date,start,end",
+            "2024-05-06,095510,100510",
+            {"time_unit": "hhmmss"},
+            ("2024-05-06", 35710, 600),
+        ),
         ("n,start,end", "3,23:55,00:05", {"columns": {"date": "n"}}, ("day-3", 86100, 600)),
         ("start,end,duration", "28801,,600", {"duration": 60}, ("day-1", 28801, 600)),
         (
@@ -258,7 +256,7 @@ def test_times_in_other_shapes(load, header, cells, options, expected):
         (
             "a,b,start,duration",
             ["2020-01-01,2020-01-02,08:05,600"],
-            "'a' or 'b'.*--column date=NAME",
+            "--column date=a or --column date=b",
         ),
     ],
 )
@@ -276,8 +274,6 @@ def test_a_time_that_was_parsed_alone_takes_the_date_beside_it():
 def test_seconds_that_run_on_over_days_are_not_added_to_their_dates():
     dates = {"start": [1] * 2000 + [170_000], "date": ["2024-05-06"] * 2000 + ["2024-05-07"]}
     trips = pl.DataFrame({**dates, "duration": 600, "origin": 1, "destination": 1})
-    with pytest.raises(ValueError, match="--column date=none"):
-        import_trips(trips)
     assert rides(import_trips(trips[-2:]).scenario)[-1][:2] == ("day-2", 170_000 - 86_400)
 
 
