@@ -226,7 +226,7 @@ def test_times_just_short_of_the_hour_are_rounded_to_it(tmp_path, form):
 )
 def test_one_row_off_the_hour_is_quoted(late, written):
     odd = pl.int_range(pl.len()) == 12 * 9 + 1
-    table = counts().with_columns(START + pl.duration(seconds=odd * late)).cast(pl.String)
+    table = counts().with_columns(START + pl.duration(seconds=odd.cast(int) * late)).cast(pl.String)
     assert f"2024-05-06 {written}.000000', duration='600', origin='A', destination='B'" in stop(
         table
     )

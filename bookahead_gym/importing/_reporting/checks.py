@@ -146,9 +146,7 @@ def _check_hours(rides: pl.DataFrame, first: Source) -> None:
     whole_days = total >= _A_DAYS_WORTH and job.filters.horizon == DAY and first.times.dated
     midnights = (stamps > 1 or first.times.kinds["start"] == "date") and hours[0] == total
     if midnights and not first.counted and not (first.starts % DAY).any():
-        job.suspect(
-            "hours", "the starts are dates without a time of day. Give --column start=NAME."
-        )
+        job.suspect("hours", "the starts are dates without a time of day; see --column start.")
     elif crowded and quarter >= 0.9 * total > hours.max() and job.rounding is None:
         doubt = "nearly all rides start in the same quarter of each hour."
         job.ask(f"{doubt} Give --rounding 60 if times are rounded to the hour, or --rounding 0.")

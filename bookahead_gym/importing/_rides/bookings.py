@@ -71,9 +71,7 @@ def settle_bookings(rides: pl.DataFrame, source: Source) -> pl.DataFrame:
         return rides.drop("reserved", "lead")  # these few are the longest waits
     else:
         clear = 10 * np.count_nonzero((known >= _LONG_WAIT) & (known < _SHORT_LEAD)) <= booked > 0
-        job.notes.append(
-            f"A reservation was ordered {_MIN_LEAD} minutes ahead or more (--min-lead)."
-        )
+        job.notes.append(f"A reservation has a lead of {_MIN_LEAD} minutes or more (--min-lead).")
     if not clear:
         leads = ", ".join(f"{lead:,.0f}" for lead in np.percentile(known, [10, 50, 90, 99]))
         job.ask(

@@ -120,9 +120,8 @@ def _gaps(results: Sequence[SourceRides], opening: int, slot: int) -> dict[int, 
     """
     since = pl.col("local_start") - opening
     frames = (frame for each in results for frame in (each.rides, each.zeros))
-    sums = (
-        f.group_by(day=since // DAY, slot=since % DAY // slot).agg(pl.sum("count")) for f in frames
-    )
+    cell = [(since // DAY).alias("day"), (since % DAY // slot).alias("slot")]
+    sums = (frame.group_by(cell).agg(pl.sum("count")) for frame in frames)
     day, index, count = (column.to_numpy() for column in pl.concat(sums))
     days, row = np.unique(day, return_inverse=True)
     rides, covered = (np.zeros((len(days), index.max() + 1), kind) for kind in (float, bool))

@@ -159,9 +159,8 @@ class Layout:
             return
         lacking = [] if self.has("start") else ["start"]
         if not self.has(*ZONES) and not self.has(*COORDINATES):
-            lacking += [
-                r for r in (COORDINATES if self.of(*COORDINATES) else ZONES) if not self.has(r)
-            ]
+            places = COORDINATES if self.of(*COORDINATES) else ZONES
+            lacking += [role for role in places if not self.has(role)]
         value, has = "NAME", f"Its columns are {cells.listed(table.columns)}"
         if not table.has_header or len({*filter(None, names)}) < sum(map(bool, names)):
             first = (f"{number}: {column[0]}" for number, column in enumerate(table.head, 1))

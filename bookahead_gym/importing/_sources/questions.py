@@ -81,9 +81,7 @@ def _clock(source: Source, job: Job) -> Iterator[str]:
         return
     if city and not offsets.any() and not job.clock:
         doubt = f"its times are marked as UTC, but many copies mark {city.name}'s local times so."
-        source.suspect(
-            "hours", f"{doubt} Give --clock local, or --clock utc if they are truly UTC."
-        )
+        source.suspect("hours", f"{doubt} Give --clock local, or --clock utc if they are UTC.")
     elif not (job.timezone or city) and (not offsets.any() or np.ptp(offsets) > 3600):
         yield (
             "its times are in UTC, or in several zones. Give the city's --timezone, such as "
@@ -157,7 +155,7 @@ def _booking_flag(source: Source, name: str, text: pl.Series) -> str:
     if timestamps.kind_of(text) != "stamp":
         later = [v for v in values if re.fullmatch(FOR_LATER, header_key(v or ""))]
         now = [v for v in values if re.fullmatch(FOR_NOW, header_key(v or ""))]
-        if not (1 < len(values) < 6 and (later or now or named)):
+        if len(values) > 5 or not (later or now or (named and values[1:])):
             return ""
         now = now or [v for v in values if is_yes(v) == ("asap" in key)] or values[:1]
         return condition_flag("--reserved", name, "=" if later else "!=", later or now)

@@ -109,7 +109,7 @@ def as_amounts(column: pl.Series, numbers: Callable[[pl.Series], Floats]) -> Flo
 def as_text(column: pl.Series) -> pl.Series:
     """Return the cells as strings, or refuse a column of a type that has no such form."""
     if column.dtype in (pl.Datetime, pl.Date):  # polars cannot write a year past any calendar
-        column = pl.select(pl.when(column.dt.year().is_between(1, 9999)).then(column)).to_series()
+        column = pl.select(pl.when(abs(column.dt.epoch("s")) < 2**37).then(column)).to_series()
     try:
         return column.dt.to_string("polars") if column.dtype == pl.Duration else column.cast(str)
     except pl.exceptions.PolarsError:

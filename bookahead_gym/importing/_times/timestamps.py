@@ -78,7 +78,7 @@ def parse_times(column: pl.Series, kind: Kind, order: str, *, any_zone: bool = F
     other |= kind == "clock"
     fields = _fields(text.filter(other).unique())
     midnights = {date: _midnight(date, order) for date in fields["date"].drop_nulls().unique()}
-    seconds = pl.col("date").replace_strict(midnights, default=0, return_dtype=pl.Float64)
+    seconds = pl.col("date").replace_strict(midnights, default=0.0, return_dtype=pl.Float64)
     seconds += pl.col("time").fill_null(0)
     readable = pl.col("kind").is_in([kind, "stamp" if kind == "date" else kind])
     readable &= pl.col("zone").is_null() | pl.col("offset").is_not_null() | any_zone
@@ -120,7 +120,7 @@ def _midnight(date: str, order: str) -> float:
     try:
         year, month = int(named["year"]) + 2000 * (len(named["year"]) <= 2), named["month"]
         number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
-        return (datetime.date(year, number, int(named["day"])) - EPOCH).days * DAY
+        return (datetime.date(year, number, int(named["day"])) - EPOCH).total_seconds()
     except ValueError:
         return np.nan
 
@@ -135,21 +135,17 @@ def _fields(column: pl.Series) -> pl.DataFrame:
         pl.col(name).str.replace(",", ".").cast(pl.Float64, strict=False)
         for name in ("hour", "minute", "second", "east", "east_minute")
     )
-    afternoon = pl.col("half").str.to_lowercase() == "p"
-    hour = pl.when(afternoon.is_null()).then(hour).when(hour <= 12).then(hour % 12 + 12 * afternoon)
+    noon = 12.0 * (pl.col("half").str.to_lowercase() == "p").cast(pl.Float64)
+    hour = pl.when(noon.is_null()).then(hour).when(hour <= 12).then(hour % 12 + noon)
     time = hour * 3600 + minute * 60 + (second.fill_null(0) + 0.5).floor()
-    east = (east * 3600 + east_minute.fill_null(0) * 60) * (1 - 2 * (pl.col("sign") == "-"))
+    east = (east * 3600 + east_minute.fill_null(0) * 60) * (pl.col("sign") + "1").cast(pl.Float64)
     # A long number is a date only if it has a month and a day that exist.
     is_date = ~pl.col("date").str.contains(r"^\d{4}(00|1[3-9]|[2-9]\d)\d\d$")
-    is_clock = is_date.is_null() & time.is_not_null() & pl.lit(tidy.str.contains("(?i)[:m]"))
-    kinds = {
-        "stamp": is_date & (time <= DAY),
-        "date": is_date & minute.is_null(),
-        "clock": is_clock,
-    }
+    clock = is_date.is_null() & time.is_not_null() & pl.lit(tidy.str.contains("(?i)[:m]"))
+    kinds = {"stamp": is_date & (time <= DAY), "date": is_date & minute.is_null(), "clock": clock}
     return fields.with_columns(
         text=as_text(column),
         kind=pl.coalesce(pl.when(fits).then(pl.lit(kind)) for kind, fits in kinds.items()),
         time=time,
-        offset=pl.coalesce(east, pl.when(pl.col("utc").is_not_null()).then(0)),
+        offset=pl.coalesce(east, pl.when(pl.col("utc").is_not_null()).then(0.0)),
     )
