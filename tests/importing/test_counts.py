@@ -320,6 +320,13 @@ def test_a_faulty_row_weighs_as_its_rides_and_a_row_of_totals_as_one(write):
     assert (cells(scenario).total(), report.dropped) == (8, {"no readable time": 1})
 
 
+def test_one_unreadable_row_of_counts_is_quoted_in_a_note():
+    columns = {"count": [100, *[5] * 215], "duration": ["?", *["600"] * 215]}
+    scenario, report = import_trips(table(1).with_columns(pl.DataFrame(columns)))
+    assert cells(scenario).total() == 5 * 215
+    assert any("duration='?'" in note and "count='100'" in note for note in report.notes)
+
+
 def test_the_picture_shows_the_mean_of_the_replayed_rides(load):
     text = "start,origin,destination,count,duration\n"
     text += "2024-05-06 00:00,A,B,360,600\n2024-05-06 01:00,B,A,720,1200\n"

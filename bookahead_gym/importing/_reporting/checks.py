@@ -51,7 +51,7 @@ def check_all(results: Sequence[SourceRides], rides: pl.DataFrame, regions: Regi
 def _check_drops(result: SourceRides) -> None:
     """Ask if a hundredth of the wanted rides were unreadable, or a fifth were faulty.
 
-    One or two such rides show nothing, since a row of units or of totals is dropped as one is.
+    One or two such rows show nothing, since a row of units or of totals is dropped as one is.
     """
     lost, source = result.rides_dropped, result.source
     faults = [reason for reason in result.dropped if reason in dropping.FAULTS]
@@ -62,12 +62,13 @@ def _check_drops(result: SourceRides) -> None:
             source.job.warnings.append(f"{share:.0%} of the rides in {source.name} have no zone.")
     wanted += lost["outside the regions"]
     unreadable = [reason for reason in faults if reason in dropping.UNREADABLE]
+    many_rows = sum(result.dropped[reason] for reason in unreadable) >= 3
     if sum(lost[reason] for reason in faults) >= max(3, wanted / 5):
         source.suspect("dropped-rows", result.explain(faults))
-    elif sum(lost[reason] for reason in unreadable) >= max(3, wanted / 100):
+    elif many_rows and sum(lost[reason] for reason in unreadable) >= wanted / 100:
         source.suspect("dropped-rows", result.explain(unreadable))
-    elif unreadable:
-        source.job.notes.append(f"In {source.name}, {result.explain(unreadable)}")
+    elif told := faults if source.counted else unreadable:
+        source.job.notes.append(f"In {source.name}, {result.explain(told)}")
 
 
 def _check_durations(result: SourceRides) -> None:

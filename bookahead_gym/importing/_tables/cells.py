@@ -13,6 +13,7 @@ from bookahead_gym.support.types import Bools, Floats, Ints
 # What programs write in a cell that holds nothing.
 _ABSENT = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "\\n"}
 _WHOLE = re.compile(r"\+?0*([0-9]+)(?:[.,]0*)?")
+_SMALL_ID = 100_000  # ids up to this are looked up in an array
 _INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\u200e\u200f\ufeff"))
 _YES, _NO = ("1", "true", "t", "yes", "y"), ("0", "false", "f", "no", "n", "")
 
@@ -65,7 +66,12 @@ def natural_order(name: str) -> list[tuple[int, str]]:
 
 def map_labels(column: pl.Series, code: Callable[[str | None], int]) -> Ints:
     """Return `code(label(cell))` for every cell, calling `code` once for each distinct cell."""
-    column = column if column.dtype.is_integer() else as_text(column)
+    if column.dtype.is_integer() and column.is_between(0, _SMALL_ID).all(ignore_nulls=False):
+        cells = column.to_numpy().astype(np.intp)  # the usual zones, many times as fast
+        table = np.bincount(cells)
+        table[table > 0] = [code(str(cell)) for cell in np.flatnonzero(table).tolist()]
+        return np.asarray(table[cells])
+    column = as_text(column)
     distinct = column.drop_nulls().unique(maintain_order=True)
     if distinct.is_empty():
         return np.full(len(column), code(None))

@@ -56,7 +56,8 @@ def seconds_between(start: Timestamps, end: Timestamps, timezone: str | None) ->
 
 def is_later(these: Timestamps, those: Timestamps, timezone: str | None) -> Bools:
     """Return whether each of `these` is after its match in `those`, even in a repeated hour."""
-    later = these.written - np.nan_to_num(these.offset - those.offset) > those.written
+    shift = 0 if np.isnan(these.offset).all() else np.nan_to_num(these.offset - those.offset)
+    later: Bools = these.written > those.written + shift
     if timezone is not None and later.any():
         these, those = (Timestamps(*(part[later] for part in each)) for each in (these, those))
         later[later] = _true_times(these, timezone)[0] > _true_times(those, timezone)[1]
