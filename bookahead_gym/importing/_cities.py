@@ -16,9 +16,7 @@ _TLC_COLUMNS = """tpeppickupdatetime lpeppickupdatetime trippickupdatetime puloc
     hvfhslicensenum dispatchingbasenum dispatchingbasenumber storeandfwdflag"""
 
 # A name that several zones share stands for the first, under which TLC's map draws them all.
-_TLC_NUMBERS = {
-    header_key(name): str(n) for n, name in reversed([*enumerate(TLC_NAMES.split(";"), 1)])
-}
+_TLC_NUMBERS = {header_key(name): zone for zone, name in reversed(TLC_NAMES.items())}
 _TLC_NUMBERS |= {"unknown": "264", "nv": "264", "outsideofnyc": "265"}
 
 

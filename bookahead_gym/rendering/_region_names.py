@@ -7,11 +7,7 @@ from bookahead_gym.support.text import printable
 
 _ISLANDS = ("103", "104", "105")  # Governor's, Ellis and Liberty, which the scenarios leave out
 # In the order of the scenarios' regions.
-_TAXI_ZONES = [
-    TLC_NAMES.split(";")[int(zone) - 1]
-    for zone in BOROUGHS["Manhattan"].split()
-    if zone not in _ISLANDS
-]
+_TAXI_ZONES = [TLC_NAMES[zone] for zone in BOROUGHS["Manhattan"].split() if zone not in _ISLANDS]
 _COMMUNITY_AREAS = (
     "Rogers Park;West Ridge;Uptown;Lincoln Square;North Center;Lake View;Lincoln Park;"
     "Near North Side;Edison Park;Norwood Park;Jefferson Park;Forest Glen;North Park;Albany Park;"
