@@ -69,8 +69,8 @@ def draw_map(axes: Axes, view: View, cells: Cells, letters: Mapping[int, str]) -
         idle = view.idle[region] + view.moving[region]
         numbers = f"{view.active[region]:,} active, {idle:,} idle\n"
         numbers += f"{view.blocked[region]:,} blocked, {view.missed[region]:,} missed"
-        _label(axes, centres[region] + (0, 28), region_name(view.graph, region, 16))
-        _label(axes, centres[region] - (0, 30), numbers, weight="normal", size=7)
+        _label(axes, centres[region] + (0, 17), region_name(view.graph, region, 16))
+        _label(axes, centres[region] - (0, 23), numbers, weight="normal", size=7)
     for region, letter in letters.items():
         axes.fill(*corners[region].T, fill=False, ec="black", lw=1)
         _label(axes, centres[region] - 0.33 * spacing, letter)
@@ -78,7 +78,7 @@ def draw_map(axes: Axes, view: View, cells: Cells, letters: Mapping[int, str]) -
 
 def _draw_moves(axes: Axes, view: View, centres: Floats, captioned: bool) -> None:
     """Draw an arrow for each of the largest moves, which among captions is short and numbered."""
-    margin = 0.38 if captioned else 0.2  # the share of the way that is left free at each end
+    margin = 0.41 if captioned else 0.2  # the share of the way that is left free at each end
     for edge in np.argsort(-view.moves, kind="stable")[:_MOST_ARROWS]:
         if drivers := view.moves[edge]:
             tail, head = centres[view.edges[edge]]
@@ -86,8 +86,9 @@ def _draw_moves(axes: Axes, view: View, centres: Floats, captioned: bool) -> Non
             width = 1.2 + 0.6 * min(np.log10(drivers), 2)
             arrow = {"arrowstyle": "-|>", "color": MOVE, "lw": width, "shrinkA": 0, "shrinkB": 0}
             axes.annotate("", head, tail, arrowprops=arrow, zorder=6 if captioned else 3)
-            if captioned:
-                _label(axes, tail - 0.2 * (head - tail), f"{drivers:,}", zorder=7)
+            if captioned:  # beside the arrow, on the border, where no caption is
+                left = (head - tail)[::-1] * (-1, 1) / np.linalg.norm(head - tail)
+                _label(axes, (tail + head) / 2 + 16 * left, f"{drivers:,}", zorder=7)
 
 
 def _draw_counts(axes: Axes, view: View, centres: Floats, spacing: float) -> None:
