@@ -1,6 +1,6 @@
 """How well the gradient of `DifferentiableEnv` agrees with finite differences of the mean cost.
 
-python benchmarks/gradient.py [CASE ...] [--episodes N] [--seed N] [--verbose]
+python benchmarks/gradient.py [CASE ...] [--episodes N] [--seed N] [--regional] [--verbose]
 
 A small policy with random weights plays each case. Each weight is then moved up and down a little,
 and the same episodes are played again. It needs the `train` extra.
@@ -63,27 +63,38 @@ def act(env: DifferentiableEnv, weights: dict[str, torch.Tensor], observation: A
     return moves, hires, prices
 
 
-def mean_cost(env: DifferentiableEnv, weights: dict[str, torch.Tensor], seed: int) -> torch.Tensor:
-    """Return the mean cost of the episodes from `seed` on."""
+def mean_cost(
+    env: DifferentiableEnv, weights: dict[str, torch.Tensor], seed: int, factors: torch.Tensor
+) -> torch.Tensor:
+    """Return the mean cost of the episodes from `seed` on, each part of it times its factor."""
     observation, total, done = env.reset(seed=seed), torch.zeros(()), False
     while not done:
         observation, cost, done = env.step(*act(env, weights, observation))
-        total = total + cost.mean()
+        total = total + (cost * factors).sum() / env.num_envs
     return total
 
 
-def both_gradients(settings: dict[str, Any], episodes: int, seed: int) -> tuple[Any, Any]:
-    """Return the gradient by the weights from `backward()`, and from finite differences."""
-    env = DifferentiableEnv(CITY, episodes, observation_mode="flat", **settings)
+def both_gradients(
+    settings: dict[str, Any], episodes: int, seed: int, regional: bool = False
+) -> tuple[Any, Any]:
+    """Return the gradient by the weights from `backward()`, and from finite differences.
+
+    A `regional` loss has a random factor, from 1/5 to 5, on each region's each part of the cost.
+    """
+    modes: dict[str, Any] = {"observation_mode": "flat", "regional_costs": regional}
+    env = DifferentiableEnv(CITY, episodes, **modes, **settings)
+    shape = (len(env.scenario.regions), len(env.cost_parts))
+    uniform = torch.rand(shape, generator=torch.Generator().manual_seed(seed))
+    factors = 5 ** (2 * uniform - 1) if regional else torch.ones(())
     weights = {name: one.requires_grad_() for name, one in first_weights(env, seed).items()}
-    gradient = torch.autograd.grad(mean_cost(env, weights, seed), list(weights.values()))
+    gradient = torch.autograd.grad(mean_cost(env, weights, seed, factors), list(weights.values()))
     differences = []
     with torch.no_grad():
         for weight in (entry for one in weights.values() for entry in one.view(-1)):
             middle, costs = float(weight), []
             for value in (middle + STEP, middle - STEP):
                 weight.fill_(value)
-                costs.append(float(mean_cost(env, weights, seed)))
+                costs.append(float(mean_cost(env, weights, seed, factors)))
             weight.fill_(middle)
             differences.append((costs[0] - costs[1]) / (2 * STEP))
     return torch.cat([one.flatten() for one in gradient]), torch.tensor(differences)
@@ -94,12 +105,15 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", default=list(CASES), metavar="CASE")
     parser.add_argument("--episodes", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0, help="of the weights and the episodes")
+    parser.add_argument("--regional", action="store_true", help="weigh the regions unequally")
     parser.add_argument("--verbose", action="store_true", help="print both gradients")
     options = parser.parse_args()
     torch.set_num_threads(1)
     print("| case | weights | cosine | ratio of lengths |\n|---|--:|--:|--:|")
     for name in options.cases:
-        gradient, differences = both_gradients(CASES[name], options.episodes, options.seed)
+        gradient, differences = both_gradients(
+            CASES[name], options.episodes, options.seed, options.regional
+        )
         cosine = torch.cosine_similarity(gradient, differences, dim=0)
         ratio = gradient.norm() / differences.norm()
         print(f"| {name} | {len(gradient)} | {cosine:.3f} | {ratio:.2f} |", flush=True)

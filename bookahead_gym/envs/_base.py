@@ -16,6 +16,7 @@ from bookahead_gym.scenario._settings import declared
 from bookahead_gym.simulator._event_log import event_table
 from bookahead_gym.simulator._forking import forked
 from bookahead_gym.simulator._marginal_values import marginal_values
+from bookahead_gym.simulator._metrics import regional_totals
 from bookahead_gym.simulator._view import View
 from bookahead_gym.simulator.bookkeeping.accounts import COST_PARTS
 from bookahead_gym.simulator.building.checking import ScenarioSource, checked_setups
@@ -160,6 +161,20 @@ class Simulated(FixedSettings):
         if self._stepper.runs["phase"][self._started(index)] != FINISHED:
             raise RuntimeError("the episode has not ended, so it has no metrics yet")
         return self._stepper.metrics(index)
+
+    def regional_totals(self, index: int = 0) -> dict[str, Array]:
+        """Return each region's figures over the episode so far.
+
+        Args:
+            index: the city, in a vector environment.
+
+        Returns:
+            The `requests`, the `unserved` rides and the time average of the `idle_drivers`, each
+            as (regions,), and the `dollars` as (regions, `cost_parts`).
+        """
+        batch, index = self._stepper.batch, self._started(index)
+        now, costs = int(self._stepper.runs["now"][index]), batch.setup_of(index).settings.costs
+        return regional_totals(batch.state["regions"][index], now, costs)
 
     def event_log(self, index: int = 0) -> dict[str, Array]:
         """Return the episode so far as columns of equal length. It needs `event_log=True`.

@@ -8,7 +8,7 @@ import numpy as np
 
 from bookahead_gym.envs import _step
 from bookahead_gym.simulator._metrics import METRICS
-from bookahead_gym.simulator.bookkeeping.accounts import COST_PARTS
+from bookahead_gym.simulator.bookkeeping.accounts import COST_PARTS, REGIONAL_COUNTS
 from bookahead_gym.support.types import Bools, Floats
 
 # The keys of every info, for the rows of the compiled step's report from CUT on.
@@ -18,7 +18,7 @@ _METRIC_NAMES = [metric.name for metric in METRICS]
 # scenario or a benchmark has no say in them.
 INFO_ARGUMENTS = {
     "regional_costs": "Add the step's `regional_dollars`, (regions, `cost_parts`), and its "
-    "`regional_unserved` rides, (regions,), to the info.",
+    "`regional_unserved` rides and `regional_requests`, each (regions,), to the info.",
     "flat_metrics": 'Make each metric a key of every info, in place of `"metrics"`. It is 0 until '
     "the last step.",
 }
@@ -38,7 +38,7 @@ class Report:
             regions,
         )
         self.dollars = slice(_step.FIRST_COST, _step.FIRST_COST + len(COST_PARTS))
-        regional = regions * (len(COST_PARTS) + 1) * regional_costs
+        regional = regions * (len(COST_PARTS) + len(REGIONAL_COUNTS)) * regional_costs
         self.by_region = slice(self.dollars.stop, self.dollars.stop + regional)
         self.rows = self.by_region.stop + len(METRICS) * flat_metrics
         self._places = list(enumerate([*STEP_KEYS, *_METRIC_NAMES * flat_metrics], _step.CUT))
@@ -64,8 +64,9 @@ class Report:
             info.update(zip(_METRIC_NAMES, table[self.by_region.stop :], strict=True))
         if self.regional_costs:
             blocks = table[self.by_region].T.reshape(*table.shape[1:], self._regions, -1)
-            info["regional_dollars"] = blocks[..., :-1].copy()
-            info["regional_unserved"] = blocks[..., -1].copy()
+            info["regional_dollars"] = blocks[..., : len(COST_PARTS)].copy()
+            for column, name in enumerate(REGIONAL_COUNTS, len(COST_PARTS)):
+                info[f"regional_{name}"] = blocks[..., column].copy()
         return info
 
 

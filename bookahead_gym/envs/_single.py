@@ -56,6 +56,11 @@ class _CityEnv(Simulated, gymnasium.Env[Any, Any]):
         """The name of the recorded day that is being replayed, or None."""
         return self._day(0)
 
+    @property
+    def elapsed_seconds(self) -> int:
+        """The time since the episode's start. It is `view().time`, and much quicker to read."""
+        return int(self._stepper.runs["now"][0])
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:

@@ -139,6 +139,7 @@ class BookAheadParallelEnv(FixedSettings, ParallelEnv):  # type: ignore[misc]
         rewards: dict[str, float] = {}
         infos: dict[str, dict[str, Any]] = {}
         by_region, lost = info.pop("regional_dollars"), info.pop("regional_unserved")
+        del info["regional_requests"]
         for agent, dollars, rides in zip(agents, by_region.tolist(), lost.tolist(), strict=True):
             costs = dict(zip(self.city.cost_parts, dollars, strict=True))
             rewards[agent] = reward if self._shared else self._reward_for(costs)

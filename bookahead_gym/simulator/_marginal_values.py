@@ -12,6 +12,9 @@ first ride that took the region's last driver. Both values are step functions of
 from the last ride to the first builds up, one breakpoint at a time. The wage until the horizon is
 the same wherever the driver goes, so it is left out of V and charged by the caller.
 
+A loss may weigh each region's costs in its own way. V(r, t) then leaves out the wage at the weight
+of r, and a driver who goes from one region to another also saves the difference of the two wages.
+
 For example, let a request in A at 100 s be blocked, at $20, and let a reservation be missed in its
 destination B after it would have ended, at $100. Going backward, V(B, t) becomes 100 before the
 reservation, and V(A, t) becomes 20 + 100 before the request.
@@ -32,6 +35,7 @@ import numpy as np
 
 from bookahead_gym.simulator.bookkeeping.accounts import (
     BLOCKED_PART,
+    COST_PARTS,
     DECLINED_PART,
     IDLE_PART,
     LATE_PART,
@@ -156,7 +160,7 @@ class _Trip(NamedTuple):
 class _Walk(NamedTuple):
     """The memory of the backward pass, for one city, or with the city as the first axis."""
 
-    weight: Any  # the factor on the city's cost in the loss
+    weights: Floats  # (regions, parts) the factor on each cost in the loss
     breakpoints: Records  # each region has a stretch of these, which fills from its end
     curves: Records  # (regions,) says where those stretches are
     queues: Records  # (regions, 2) of requests and of reservations
@@ -171,8 +175,8 @@ class BackwardPass:
     Args:
         batch: the cities, which nothing else may use during the pass.
         cities: the positions in the batch of the cities to go through.
-        weights: for a policy's gradient, the factor on each city's cost in the loss. The pass then
-            also fills `moved` and `price_slopes`, and reads the reactions.
+        weights: for a policy's gradient, the factor on each cost in the loss, as (cities, regions,
+            parts). The pass then also fills `moved` and `price_slopes`, and reads the reactions.
 
     Attributes:
         idle: (cities, regions), the values of an idle driver just after the epoch's action. The
@@ -209,7 +213,7 @@ class BackwardPass:
             _make_room(self._handles, curves)
         breakpoints = np.zeros((count, curves["end"].max() + 1), _BREAKPOINT)
         self._walks = _Walk(
-            np.ones(count) if weights is None else weights,
+            np.ones((count, regions, len(COST_PARTS))) if weights is None else weights,
             breakpoints,
             curves,
             np.zeros((count, regions, 2), _QUEUE),
@@ -284,7 +288,7 @@ def _go_back(
     for number in range(len(handles)):
         city, left = city_of(handles[number]), rides_left[number]
         walk = _Walk(
-            walks.weight[number],
+            walks.weights[number],
             walks.breakpoints[number],
             walks.curves[number],
             walks.queues[number],
@@ -340,7 +344,9 @@ def _take_in_pivotal(city: City, walk: _Walk, index: int) -> None:
     """
     ride = city.rides[index]
     if _was_delayed(ride):  # a neighbour lent a driver, who would have stayed where they were
-        value = _current(walk, city.details[index].source).one_more
+        source = city.details[index].source
+        value = _current(walk, source).one_more
+        value += wage_saved(city, walk.weights, ride.origin, source, ride.start)
     else:
         value = _value_on_ride(city, walk, ride, ride.start, ride.start, 0)
     value += _cost_if_lost(city, walk, index)
@@ -373,10 +379,14 @@ def _take_in_queued(city: City, walk: _Walk, index: int, time: int) -> None:
         deadline = ride.start + patience(city, int(ride.reserved))
         first_in_queue = pickup - detail.wait_saved
         others_wait = ride.start < time and 0 < queue.next_start <= time
-        value = queue.value if others_wait else _current(walk, detail.source).one_more
+        value = _current(walk, detail.source).one_more
+        value += wage_saved(city, walk.weights, ride.origin, detail.source, time)
+        value = queue.value if others_wait else value
     else:
         return
     per_second += _value_of_time(city, walk, ride.destination, ride.end)
+    wages = walk.weights[:, IDLE_PART]
+    per_second += city.unit_costs[IDLE_PART] * (wages[ride.origin] - wages[ride.destination])
     queue.next_start, queue.value = ride.start, value + per_second * (pickup - first_in_queue)
     for pair in city.pairs[city.pair_bounds[ride.origin] : city.pair_bounds[ride.origin + 1]]:
         sooner = pickup - min(first_in_queue + pair.seconds, deadline)
@@ -385,6 +395,7 @@ def _take_in_queued(city: City, walk: _Walk, index: int, time: int) -> None:
             break  # the pairs are in order of distance
         if ride.reserved or time <= walk.curves[pair.region].held_since:
             saved = value + per_second * sooner
+            saved += wage_saved(city, walk.weights, pair.region, ride.origin, time)
             _add_breakpoint(walk, pair.region, time, saved, saved)
     if ride.reserved and city.rules.admission != CAPS:
         # Its region was short once it was known, so one more driver would have been kept for it.
@@ -421,7 +432,8 @@ def _value_on_ride(
     end, next_epoch = ride.end + shift, max(sent - 1, 0) // city.rules.epoch + 1
     trip = _Trip(int(ride.origin), int(ride.destination), next_epoch, end, ride.estimate + shift)
     one_more, last = _values_on_trip(city, walk, trip)
-    wage = walk.weight * city.unit_costs[IDLE_PART] * max(min(end, city.rules.horizon) - pickup, 0)
+    wage = wage_left(city, walk.weights, ride.origin, pickup)
+    wage -= wage_left(city, walk.weights, ride.destination, end)
     return float(wage + (one_more if _was_lost(ride) else last))
 
 
@@ -489,10 +501,11 @@ def _add_price_slopes(city: City, walk: _Walk, index: int, time: int, bandwidth:
     if in_tail and index % _TAIL_SAMPLING:
         return
     kernel = 2 / (math.pi * bandwidth * (1 + (excess / bandwidth) ** 2) ** 2)
-    refusal = cost_of_losing(city, index, DECLINED_PART if ride.reserved else BLOCKED_PART)
-    unit = rules.usual_offer_cost if ride.reserved else rules.usual_request_cost
-    unit += city.unit_costs[IDLE_PART] * rules.window
-    gain = _gain_if_taken(city, walk, index, time) + walk.weight * (refusal + excess * unit)
+    part, weights = DECLINED_PART if ride.reserved else BLOCKED_PART, walk.weights[ride.origin]
+    refusal = weights[part] * cost_of_losing(city, index, part)
+    unit = weights[part] * (rules.usual_offer_cost if ride.reserved else rules.usual_request_cost)
+    unit += weights[IDLE_PART] * city.unit_costs[IDLE_PART] * rules.window
+    gain = _gain_if_taken(city, walk, index, time) + refusal + excess * unit
     slope = kernel * gain * (_TAIL_SAMPLING if in_tail else 1)
 
     decided = city.details[index].known_at if ride.reserved else ride.start
@@ -514,16 +527,29 @@ def _gain_if_taken(city: City, walk: _Walk, index: int, time: int) -> float:
     ride = city.rides[index]
     if ride.fate == CANCELLED:
         return 0.0
+    region = city.details[index].source if _was_delayed(ride) else int(ride.origin)
+    source, wage = _current(walk, region), wage_saved(city, walk.weights, ride.origin, region, time)
     if city.rules.lending and _was_delayed(ride):  # it is served either way, by one or the other
-        lender = _current(walk, city.details[index].source)
-        return float(lender.one_more - _current(walk, ride.origin).last)
+        return float(source.one_more + wage - _current(walk, ride.origin).last)
     delay = city.details[index].delay if city.rules.queues else 0
     waited = _cost_of_waiting(city, walk, ride) * delay
     if ride.fate == MISSED or (city.rules.queues and city.details[index].gave_up):
         return float(-_cost_if_lost(city, walk, index) - waited)
-    source = _current(walk, city.details[index].source if _was_delayed(ride) else ride.origin)
-    driver = source.last if _was_lost(ride) else source.one_more
+    driver = wage + (source.last if _was_lost(ride) else source.one_more)
     return float(_value_on_ride(city, walk, ride, time, ride.start + delay, 0) - driver - waited)
+
+
+@inlined
+def wage_left(city: City, weights: Floats, region: int, time: int) -> float:
+    """Return the weighted wage of a driver who is idle in a region from this time on."""
+    seconds = max(city.rules.horizon - time, 0)
+    return float(weights[region, IDLE_PART] * city.unit_costs[IDLE_PART] * seconds)
+
+
+@inlined
+def wage_saved(city: City, weights: Floats, region: int, other: int, time: int) -> float:
+    """Return the weighted wage that is saved if a region's driver is in another from this time."""
+    return wage_left(city, weights, region, time) - wage_left(city, weights, other, time)
 
 
 @inlined
@@ -574,10 +600,11 @@ def _was_delayed(ride: Ride) -> bool:
 @inlined
 def _cost_if_lost(city: City, walk: _Walk, index: int) -> float:
     part = MISSED_PART if city.rides[index].reserved else BLOCKED_PART
-    return float(walk.weight * cost_of_losing(city, index, part))
+    return float(walk.weights[city.rides[index].origin, part] * cost_of_losing(city, index, part))
 
 
 @inlined
 def _cost_of_waiting(city: City, walk: _Walk, ride: Ride) -> float:
     """Return the dollars for each second that a ride waits for its pickup."""
-    return float(walk.weight * city.unit_costs[LATE_PART if ride.reserved else WAIT_PART])
+    part = LATE_PART if ride.reserved else WAIT_PART
+    return float(walk.weights[ride.origin, part] * city.unit_costs[part])

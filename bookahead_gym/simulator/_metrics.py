@@ -7,9 +7,14 @@ from typing import Any
 import numpy as np
 
 from bookahead_gym._fields import Metric, share
-from bookahead_gym.scenario._settings import LOSSES
+from bookahead_gym.scenario._settings import LOSSES, Costs
 from bookahead_gym.simulator._view import View
-from bookahead_gym.simulator.bookkeeping.accounts import cost_units, seconds_spent, unit_costs
+from bookahead_gym.simulator.bookkeeping.accounts import (
+    cost_units,
+    lost_seconds,
+    seconds_spent,
+    unit_costs,
+)
 from bookahead_gym.simulator.building.layout import DTYPES
 from bookahead_gym.simulator.conditions import CONDITIONS
 from bookahead_gym.support import checks
@@ -104,6 +109,19 @@ def city_totals(run: Array, regions: Array) -> SimpleNamespace:
     totals.idle_seconds, totals.wait_seconds, totals.late_seconds = spent
     totals.driver_seconds = totals.drivers * totals.now - totals.drivers_since
     return totals
+
+
+def regional_totals(regions: Array, now: int, costs: Costs) -> dict[str, Array]:
+    """Return what `env.regional_totals` does, from a city's records of its regions."""
+    counts = SimpleNamespace(**{name: regions[name] for name in regions.dtype.names or ()})
+    idle, wait, late = seconds_spent(counts, now)
+    dollars = np.column_stack(cost_units(counts, idle, wait, late)) * unit_costs(costs)
+    return {
+        "requests": counts.requests.copy(),
+        "unserved": counts.blocked + counts.missed + counts.declined,
+        "idle_drivers": idle / max(now, 1),
+        "dollars": dollars + np.column_stack(lost_seconds(counts)) * costs.per_minute / 60,
+    }
 
 
 def evaluate(

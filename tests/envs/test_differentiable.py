@@ -172,6 +172,43 @@ def test_the_gradient_agrees_with_finite_differences(case):
     assert 0.7 < gradient.norm() / differences.norm() < (2.5 if case == "queues" else 1.5)
 
 
+@pytest.mark.parametrize("case", list(CHECK["CASES"])[:4])
+def test_the_gradient_of_unequal_weights_by_region_agrees_with_finite_differences(case):
+    gradient, differences = CHECK["both_gradients"](CHECK["CASES"][case], 60, 0, regional=True)
+    assert torch.cosine_similarity(gradient, differences, dim=0) > 0.9
+
+
+@settings(max_examples=10)
+@given(seeds, any_conditions)
+def test_the_regional_costs_and_their_gradient_add_up_to_the_citys(seed, conditions):
+    city = small_city(seed, 3)
+    _, whole, weight = costs_and_weight(2, city, seed, **conditions)
+    env, parts, own = costs_and_weight(2, city, seed, regional_costs=True, **conditions)
+    assert parts.shape == (len(whole), 2, 3, len(env.cost_parts))
+    torch.testing.assert_close(parts.sum((2, 3)), whole)
+    np.testing.assert_allclose(parts.detach().sum(0), env.regional_totals()["dollars"], atol=1e-6)
+    torch.testing.assert_close(*map(torch.autograd.grad, (parts.sum(), whole.sum()), (own, weight)))
+
+
+def test_the_slopes_under_weights_by_region_worked_out_by_hand():
+    city = recorded_city([(100, 400, 0, 1, 0)], horizon=1200)
+    env = DifferentiableEnv(city, costs={"idle": 0.6}, epoch=1200, regional_costs=True)
+    weights = torch.ones(2, len(env.cost_parts))
+    for part, by_region in {"blocked": [3, 9], "idle": [2, 5], "fleet": [7, 11]}.items():
+        weights[:, env.cost_parts.index(part)] = torch.tensor(by_region)
+
+    def loss(hires):
+        return (step_costs(env, lambda _: (torch.zeros(1, 2), hires)) * weights).sum()
+
+    hires = torch.zeros(1, 2, requires_grad=True)
+    (nobody := loss(hires)).backward()
+    # A driver in the first region waits 100 s there, serves the request, and then waits 800 s in
+    # the second. A driver in the second waits there throughout.
+    by_hand = [7 * 2 + 2 * 1 - 3 * 20 + 5 * 8, 11 * 2 + 5 * 12]
+    assert hires.grad[0].tolist() == pytest.approx(by_hand)
+    assert [(loss(one[None]) - nobody).item() for one in torch.eye(2)] == pytest.approx(by_hand)
+
+
 def test_later_reactions_count_even_through_the_suggested_plan():
     env = DifferentiableEnv(CHECK["CITY"], 200, observation_mode="flat", **CHECK["FIXED"])
 

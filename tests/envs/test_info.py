@@ -51,11 +51,14 @@ def test_each_regions_costs_are_those_of_its_events(seed):
     steps = [info for _, info in episode(env, seed)[1]]
     costs, horizon, epoch = env.settings.costs, env.scenario.horizon, env.settings.epoch
     dollars = {part: np.zeros((len(steps), 4)) for part in env.cost_parts}
+    requests = np.zeros((len(steps), 4))
     lost, changes = np.zeros((len(steps), 4)), np.zeros((horizon + 1, 4))
     log = env.event_log()
     for values in zip(*log.values(), strict=True):
         row = dict(zip(log, values, strict=True))
         event, time, origin, count = (row[name] for name in ("event", "time", "origin", "count"))
+        if event in ("served", "blocked") and not row["reserved"]:
+            requests[max(time - 1, 0) // epoch, origin] += 1
         if event in ("blocked", "missed"):
             at = max(time - 1, 0) // epoch, origin  # a second's rides come before its epoch
             dollars[event][at] += costs.of_losing(row["quoted"], event)
@@ -73,6 +76,12 @@ def test_each_regions_costs_are_those_of_its_events(seed):
     expected = np.stack([*dollars.values()], axis=-1)
     np.testing.assert_allclose([info["regional_dollars"] for info in steps], expected, atol=1e-9)
     np.testing.assert_array_equal([info["regional_unserved"] for info in steps], lost)
+    np.testing.assert_array_equal([info["regional_requests"] for info in steps], requests)
+    totals = env.regional_totals()
+    np.testing.assert_allclose(totals["dollars"], expected.sum(axis=0), atol=1e-9)
+    np.testing.assert_allclose(totals["idle_drivers"], idle_seconds.sum(axis=0) / horizon)
+    np.testing.assert_array_equal(totals["requests"], requests.sum(axis=0))
+    np.testing.assert_array_equal(totals["unserved"], lost.sum(axis=0))
 
 
 def test_a_fork_reports_only_its_own_step():

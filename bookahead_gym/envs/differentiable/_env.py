@@ -20,6 +20,7 @@ from bookahead_gym.envs.differentiable._tape import (
 )
 from bookahead_gym.scenario import Scenario, Settings
 from bookahead_gym.simulator._view import View
+from bookahead_gym.simulator.bookkeeping.accounts import COST_PARTS
 from bookahead_gym.simulator.building.checking import ScenarioSource
 from bookahead_gym.support import checks
 from bookahead_gym.support.types import Array, Floats
@@ -40,17 +41,20 @@ class DifferentiableEnv(FixedSettings):
     Play a whole episode, add up the steps' costs, and call `backward()` before the next `reset()`.
     The transforms of `torch.func` cannot be used, since the simulator keeps state.
     The gradient covers moves, hires and prices, and flows back through the observations, so that
-    the policy's later reactions count. It estimates the gradient of the expected cost. Cities may
-    have different weights in the loss, but the steps of a city may not. Under `torch.no_grad()`
-    this is an ordinary environment, with the same results.
+    the policy's later reactions count. It estimates the gradient of the expected cost. The loss
+    may weigh each city in its own way, and under `regional_costs` each region and each part of the
+    cost too. A weight must be the same at every step, as it is in any function of the episode's
+    totals. Under `torch.no_grad()` this is an ordinary environment, with the same results.
 
     Args:
         scenario: a built-in's name, a scenario's folder, or a `Scenario`.
         num_envs: the number of cities, which all run for the same number of steps.
+        regional_costs: make `step` give its cost as (cities, regions, parts).
         **settings: those of `Rebalance-v1`, and `vary`. `observation_mode` is `"graph"` by default.
             With `"flat"` or `"unclipped"`, the entry `flat` replaces `nodes`, `edges` and `city`.
 
     Attributes:
+        cost_parts: the names of the parts of the cost, in their order.
         rounding_noise: how much chance decides the rounding to whole drivers. At 1, the default,
             2.3 becomes 3 with a chance of 0.3. At 0, the hires and the running total of each
             region's moves go to the nearest whole number.
@@ -59,8 +63,15 @@ class DifferentiableEnv(FixedSettings):
         metrics: each metric of the episode that has just ended, as an array over the cities.
     """
 
+    cost_parts = COST_PARTS
+
     def __init__(
-        self, scenario: ScenarioSource = "manhattan", num_envs: int = 1, **settings: Any
+        self,
+        scenario: ScenarioSource = "manhattan",
+        num_envs: int = 1,
+        *,
+        regional_costs: bool = False,
+        **settings: Any,
     ) -> None:
         for name in ("action_mode", "autoreset_mode", "reward"):
             if settings.pop(name, None) is not None:
@@ -74,6 +85,7 @@ class DifferentiableEnv(FixedSettings):
         own: dict[str, Any] = {"action_mode": "flows", "reward": None, "observe_cover": True}
         settings.pop("flat_metrics", None)  # there is no info, and `metrics` has them either way
         own["observation_mode"] = "flat" if self._graph else mode
+        own["regional_costs"] = regional_costs
         self._envs = BookAheadVectorEnv(
             ENV_ID, num_envs, scenario, autoreset_mode="Disabled", **settings | own
         )
@@ -117,6 +129,11 @@ class DifferentiableEnv(FixedSettings):
     def view(self, index: int = 0) -> View:
         """Return a read-only snapshot of what the platform knows of the city at `index`."""
         return self._envs.view(index)
+
+    def regional_totals(self) -> dict[str, Array]:
+        """Return an ordinary environment's `regional_totals`, with the city as their first axis."""
+        cities = [self._envs.regional_totals(index) for index in range(self.num_envs)]
+        return {name: np.stack([city[name] for city in cities]) for name in cities[0]}
 
     def reset(
         self, *, seed: int | Sequence[int] | None = None, options: Mapping[str, Any] | None = None
@@ -170,8 +187,9 @@ class DifferentiableEnv(FixedSettings):
                 which admits every request that leaves the reservations their drivers.
 
         Returns:
-            The next observation, the step's cost in dollars (cities,), and whether the episode has
-            ended. The observation that ends an episode has no gradient.
+            The next observation, the step's cost in dollars, and whether the episode has ended.
+            The cost is (cities,), or under `regional_costs` (cities, regions, parts). The
+            observation that ends an episode has no gradient.
         """
         if self._episode is None or self._episode.finished:
             raise ResetNeeded("call reset() first; each episode needs one")
@@ -202,7 +220,9 @@ class DifferentiableEnv(FixedSettings):
         if ended[0]:
             self._episode.finished = True
             self.metrics = {name: one for name, one in info["metrics"].items() if name[0] != "_"}
-        return step, np.sum([info[f"dollars_{part}"] for part in self._envs.cost_parts], axis=0)
+        if "regional_dollars" in info:
+            return step, info["regional_dollars"]
+        return step, np.sum([info[f"dollars_{part}"] for part in COST_PARTS], axis=0)
 
     def _record(self) -> None:
         """Start the tape of the epoch at which the cities have stopped."""
@@ -267,10 +287,11 @@ class _StepFunction(torch.autograd.Function):
             raise RuntimeError(
                 "the gradient needs hindsight: call backward() once the episode ends"
             )
-        weights = by_cost.numpy().copy()
+        weights = by_cost.numpy() if by_cost.ndim > 1 else by_cost.numpy()[:, None, None]
         # The last step is the first on the way back, and its weights must hold for all the others.
         if step.epoch == ctx.batch.state["run"]["epoch_index"][0]:
-            episode.gradient = EpisodeGradient(ctx.batch, weights, ctx.bandwidth)
+            each = np.broadcast_to(weights, (*step.tape.regions.shape, len(COST_PARTS))).copy()
+            episode.gradient = EpisodeGradient(ctx.batch, each, ctx.bandwidth)
         gradient = episode.gradient
         if gradient is None or gradient.next_epoch != step.epoch:
             raise RuntimeError(_UNEQUAL)

@@ -17,8 +17,8 @@ import numpy as np
 
 from bookahead_gym.envs.differentiable._observation import add_reactions, free_per_cover
 from bookahead_gym.envs.differentiable._tape import Tape, price_names
-from bookahead_gym.simulator._marginal_values import BackwardPass
-from bookahead_gym.simulator.bookkeeping.accounts import FLEET_PART, IDLE_PART, MOVE_PART
+from bookahead_gym.simulator._marginal_values import BackwardPass, wage_left, wage_saved
+from bookahead_gym.simulator.bookkeeping.accounts import FLEET_PART, MOVE_PART
 from bookahead_gym.simulator.building.batch import Batch
 from bookahead_gym.simulator.building.layout import city_of
 from bookahead_gym.simulator.state.city import City
@@ -41,7 +41,7 @@ class EpisodeGradient:
 
     Args:
         batch: the cities.
-        weights: the factor on each city's cost in the loss.
+        weights: the factor on each cost in the loss, (cities, regions, parts).
         bandwidth: the width of the kernel that estimates the derivative by the prices.
     """
 
@@ -87,7 +87,7 @@ def _supply_slopes(
     regions: Records,
     edges: Records,
     next_regions: Records,
-    weights: Floats,
+    all_weights: Floats,
     idle: Records,
     moved: Records,
     cover_reactions: Records,
@@ -100,7 +100,7 @@ def _supply_slopes(
     one higher would have saved.
     """
     for number in range(len(handles)):
-        city, weight = city_of(handles[number]), weights[number]
+        city, weights = city_of(handles[number]), all_weights[number]
         now, cover = epoch * city.rules.epoch, cover_reactions[number, epoch]
         resizable = not city.rules.fixed_fleet and now % city.rules.window == 0
         for index, region in enumerate(regions[number]):
@@ -109,7 +109,7 @@ def _supply_slopes(
                 hired = next_regions[number, index].net_hires - region.net_hires
                 values = idle[number, index], moved[number], cover[index]
                 by_hires[number, index] = _hiring_slope(
-                    city, index, region, now, hired, weight, *values
+                    city, index, region, now, hired, weights, *values
                 )
         for index, edge in enumerate(city.edges):
             here, there = idle[number, edge.origin], moved[number, index]
@@ -117,7 +117,8 @@ def _supply_slopes(
             slope = here.one_more - there.last if rounded_up else here.last - there.one_more
             in_time = now + city.travel_times[index] <= cover[edge.destination].first_low
             slope += cover[edge.origin].saving - cover[edge.destination].saving * in_time
-            slope += weight * city.unit_costs[MOVE_PART]
+            slope += weights[edge.origin, MOVE_PART] * city.unit_costs[MOVE_PART]
+            slope -= wage_saved(city, weights, edge.origin, edge.destination, now)
             by_moves[number, index] = city.rules.compliance * slope
         _undo_cutback(city, regions[number], edges[number], cover, by_moves[number])
 
@@ -129,7 +130,7 @@ def _hiring_slope(
     region: Record,
     now: int,
     hired: int,
-    weight: float,
+    weights: Floats,
     idle: Record,
     moved: Records,
     cover: Record,
@@ -150,8 +151,9 @@ def _hiring_slope(
             if not city.travel_times[inward]:
                 moved[inward].one_more = moved[inward].last = value
     hiring = hired > 0 if raised else region.asked_hires >= 0
-    net_wage = weight * city.unit_costs[IDLE_PART] * (city.rules.horizon - now) - value
-    change = weight * city.unit_costs[FLEET_PART]  # of one more hire, or saved by one fewer removal
+    net_wage = wage_left(city, weights, index, now) - value
+    # The cost of one more hire, which is also saved by one fewer removal.
+    change = weights[index, FLEET_PART] * city.unit_costs[FLEET_PART]
     slope = float(net_wage + (change if hiring else -change))
     cover.stand_in = net_wage + (change if hired >= 0 else -change)
     if raised:  # asking for a little more changes nothing, and a driver replaces a hire

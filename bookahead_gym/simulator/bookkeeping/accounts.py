@@ -24,6 +24,7 @@ _PART_COUNT = len(COST_PARTS)
 BLOCKED_PART, MISSED_PART, IDLE_PART, MOVE_PART, FLEET_PART = range(5)
 WAIT_PART, LATE_PART, DECLINED_PART = range(5, _PART_COUNT)
 UNSERVED_PARTS = (BLOCKED_PART, MISSED_PART, DECLINED_PART)  # each unit is a ride not served
+REGIONAL_COUNTS = ("unserved", "requests")  # which follow a region's dollars in a step's report
 _BY_THE_MINUTE = (IDLE_PART, WAIT_PART, LATE_PART)
 
 
@@ -126,10 +127,14 @@ def report_costs(city: City, dollars: Floats) -> tuple[float, int]:
 
 @compiled
 def _report_by_region(city: City, out: Floats) -> None:
-    """Write each region's dollars of each part since the last call, and then its unserved rides."""
+    """Write each region's dollars of each part since the last call, then its REGIONAL_COUNTS."""
     for index, region in enumerate(city.regions):
         units = _cost_units(region, *_seconds_spent(region, city.run.now))
-        seconds, first, lost = _lost_seconds(region), index * (_PART_COUNT + 1), 0
+        seconds, first, lost = (
+            _lost_seconds(region),
+            index * (_PART_COUNT + len(REGIONAL_COUNTS)),
+            0,
+        )
         for part in range(_PART_COUNT):
             reported = city.reported_by_region[index, part]
             due, due_seconds = units[part] - reported[0], seconds[part] - reported[1]
@@ -137,6 +142,8 @@ def _report_by_region(city: City, out: Floats) -> None:
             out[first + part] = due * city.unit_costs[part] + due_seconds * city.rules.per_second
             lost += due * (part in UNSERVED_PARTS)
         out[first + _PART_COUNT] = lost
+        out[first + _PART_COUNT + 1] = region.requests - city.reported_requests[index]
+        city.reported_requests[index] = region.requests
 
 
 @inlined

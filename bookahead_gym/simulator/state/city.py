@@ -48,6 +48,8 @@ class City(Extensible):
     """For each way of losing a ride, the quoted seconds that earlier steps have reported."""
     reported_by_region: Annotated[Array, int] = array(EPISODE, "regions", "cost_parts", "2")
     """Each region's share of `reported_units` and of `reported_seconds`, if they are asked for."""
+    reported_requests: Annotated[Array, int] = array(EPISODE, "regions")
+    """Each region's requests that earlier steps have reported, if they are asked for."""
     details: Rows[records.Detail] = array(EPISODE, "detailed_rides")
     """What the conditions keep for each of `rides`. It is empty if none of them keeps anything."""
     outlook: Grid[records.Outlook] = array(EPISODE, "slots", "regions")
