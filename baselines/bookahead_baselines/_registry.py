@@ -15,6 +15,7 @@ from bookahead_baselines.agents._base import (
     AGENTS_SETTINGS,
     CITY,
     MODES,
+    SAFETY,
     Agent,
     Env,
     Knob,
@@ -248,7 +249,8 @@ def _open_saved(
     path: Path, parameters: dict[str, Any]
 ) -> tuple[Callable[..., Agent], dict[str, Any]]:
     """Return a saved policy's factory and its knob's value. Other parameters tell its training."""
-    turned = {name: parameters.pop(name) for name in [*parameters] if name.endswith("_cost")}
+    knobs = [name for name in parameters if name.endswith("_cost") or name == SAFETY.name]
+    turned = {name: parameters.pop(name) for name in knobs}
     folder = path.parent if path.name in (MANIFEST, WEIGHTS) else path
     if (folder / MANIFEST).exists():
         if parameters:

@@ -57,6 +57,14 @@ def command(
             metavar="NAME", help="For pathwise: own (the default), or shared by any city."
         ),
     ] = None,
+    promise: Annotated[
+        float | None,
+        typer.Option(
+            metavar="DELTA",
+            help="Leave at most this share of each region's requests unserved, at the least cost "
+            "of drivers. The algorithm is then pathwise by default, or ppo.",
+        ),
+    ] = None,
     start: Annotated[
         str | None,
         typer.Option(metavar="POLICY", help="Go on from a saved policy's folder, or from general."),
@@ -103,6 +111,7 @@ def command(
         "env": env,
         "algo": algo,
         "network": network,
+        "promise": promise,
         "start": start,
         "keep": keep,
         "hyperparameters": parse_settings(hyper, "--hyper"),
@@ -137,8 +146,11 @@ def _train_one(out: Path, arguments: Mapping[str, Any]) -> None:
     with progress_bar("steps") as progress:
         record = train(out, progress=progress, **arguments)
     kept, episodes = kept_point(record), len(record["references"]["start"])
-    print(f"After {kept['steps']:,} steps, a validation episode costs ${kept['cost']:,.0f}.")
-    print(f"These differences in cost are paired over {episodes} episodes, with 95% intervals.")
+    if promise := record.get("promise"):
+        print(f"After {kept['steps']:,} steps, it was validated on {episodes} episodes.")
+    else:
+        print(f"After {kept['steps']:,} steps, a validation episode costs ${kept['cost']:,.0f}.")
+        print(f"These differences in cost are paired over {episodes} episodes, with 95% intervals.")
     print(*describe_gains(record), sep="\n")
     # The policy carries its own modes. Given to the benchmark, they would reach the other agents.
     trained = shlex.split(record["command"])
@@ -149,9 +161,12 @@ def _train_one(out: Path, arguments: Mapping[str, Any]) -> None:
         or (flag == "--set" and value.partition("=")[0] not in MODES)
         for word in (flag.replace("--vary", "--sweep"), value)
     ]
-    words += ["--agent", "suggested", "--agent", str(out.absolute()), "--versus", "suggested"]
-    print("To compare it with suggested, the all-zero action, on new seeds:")
-    _print_benchmark(words)
+    rival, about = "suggested", "the all-zero action"
+    if promise:
+        rival, about = "paper,margins=best", "the paper's policy tuned for the same promise"
+        words += ["--set", f"delta={promise}", "--frontier"]
+    print(f"To compare it with {rival}, {about}, on new seeds:")
+    _print_benchmark([*words, "--agent", rival, "--agent", str(out.absolute()), "--versus", rival])
 
 
 def _train_suite(
@@ -159,13 +174,17 @@ def _train_suite(
 ) -> None:
     """Train a suite's runs, and print what each gained and the command that scores them."""
     from bookahead_baselines.training import train_suite
-    from bookahead_baselines.training._curve import advise_general, describe_gain
+    from bookahead_baselines.training._curve import advise_general, describe_gain, describe_promise
 
     with progress_bar("runs") as progress:
         records = train_suite(out, suite, tasks=tasks, progress=progress, **arguments)
-    print("These differences in cost are paired over validation episodes, with 95% intervals.")
+    if promised := any("promise" in record for record in records.values()):
+        print("These rates are those of the validation episodes.")
+    else:
+        print("These differences in cost are paired over validation episodes, with 95% intervals.")
+    describe = describe_promise if promised else describe_gain
     for name, record in records.items():
-        said = f"It failed: {record['error']}" if "error" in record else describe_gain(record)
+        said = f"It failed: {record['error']}" if "error" in record else describe(record)
         print(printable(f"{name}: {said} {advise_general(record)}".rstrip()))
     if failed := [name for name, record in records.items() if "error" in record]:
         _output.note(f"error: {', '.join(failed)} failed; the same command tries only those again")

@@ -20,6 +20,7 @@ class Episodes:
 
     Attributes:
         steps: the steps of all the cities in one episode.
+        weights: the factors on the costs. Under `regional_costs` they may be (regions, parts).
     """
 
     def __init__(
@@ -36,6 +37,7 @@ class Episodes:
         self.env = DifferentiableEnv(scenario, max(round(count), 1), **own)
         self.reader = Reader(self.env)
         self.steps = self.env.num_envs * self.reader.epochs
+        self.weights: Any = 1.0
         costs, horizon = self.env.settings.costs, scenario.horizon
         lost = max(
             costs.of_losing(self.env.settings.window, kind) for kind in ("blocked", "missed")
@@ -44,7 +46,7 @@ class Episodes:
         self._layout = Layout(*map(_tensor, self.reader.layout))
 
     def cost(self, network: Network) -> torch.Tensor:
-        """Play the next episode of each city, and return the sum of their costs."""
+        """Play the next episode of each city, and return the sum of their weighted costs."""
         observation, costs, done = self.env.reset(), [], False
         while not done:
             flat = observation["flat"].detach().numpy()
@@ -57,7 +59,7 @@ class Episodes:
             prices = _apply(_Limited, prices, -PRICE_LIMIT, PRICE_LIMIT)
             observation, cost, done = self.env.step(moves.T, hires, prices)
             costs.append(cost)
-        return torch.stack(costs).sum()
+        return (torch.stack(costs).sum(0) * torch.as_tensor(self.weights)).sum()
 
 
 class _Stocks(torch.autograd.Function):

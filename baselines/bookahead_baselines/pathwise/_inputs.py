@@ -35,6 +35,7 @@ _SAMPLED_BINS = (1, 3, 5, 8, 11)  # at which the forecast is read
 # padded with zeros for it.
 REGION_FEATURES = 3 * len(_SAMPLED_BINS) + 11
 CITY_FEATURES = 28
+CONSTANT = 5  # the city's feature that is always 1: the first of its conditions, after the clock
 EDGE_FEATURES = 4
 TODAY_FEATURES = 12
 _TODAY = ("surprise", "demand_shift", "extra_rides"), ("city_surprise", "city_shift", "weekday")

@@ -119,6 +119,13 @@ class _Wishes(NamedTuple):
     entering_slowly: Any  # likewise for `entering`
 
 
+def with_safety(weights: Mapping[str, Any], spreads: float) -> dict[str, Any]:
+    """Return NumPy weights with which every region wants a surplus of so many spreads more."""
+    direct = weights["direct_city"].copy()
+    direct[_inputs.CONSTANT, _Wishes._fields.index("safety")] += spreads
+    return {**weights, "direct_city": direct}
+
+
 def decide(ops: Backend, network: Network, layout: Layout, seen: Inputs) -> Plan:
     """Run the network on one epoch of some cities."""
     _, edge, supply, prices = run_regions(ops, network, layout, seen)

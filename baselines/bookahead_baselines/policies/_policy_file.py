@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from bookahead_baselines.agents._base import (
+    SAFETY,
     BaseAgent,
     Env,
     Knob,
@@ -23,7 +24,7 @@ from bookahead_baselines.agents._base import (
     assumed_costs,
 )
 from bookahead_baselines.pathwise._inputs import BINS, OBSERVATION_MODES, Reader
-from bookahead_baselines.pathwise._network import NUMPY, Architecture, Network, decide
+from bookahead_baselines.pathwise._network import NUMPY, Architecture, Network, decide, with_safety
 from bookahead_baselines.policies import _plain_network, _retired
 from bookahead_baselines.policies._migration import from_format_1
 from bookahead_baselines.policies._plain_network import REGIONS, Policy
@@ -56,7 +57,8 @@ class PolicyFile:
     """A saved policy. Calling it with an environment gives the agent.
 
     One that was trained over several values of a cost has a knob, such as `idle_cost`. The policy
-    then acts as if that cost had the knob's value.
+    then acts as if that cost had the knob's value. A pathwise policy that was trained for a promise
+    has the knob `safety` instead.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -72,19 +74,28 @@ class PolicyFile:
             checks.one_of("network", self.manifest["network"], _NETWORKS)
             self.env_id, self.kind, _ = find_id(self.manifest["env_id"])
             self.env_settings = dict(self.manifest["env_settings"])
-            self.knob = _knob(self.manifest.get("vary", {}))
+            promised = "promise" in self.manifest and self.manifest["network"] == "pathwise"
+            self.knob = SAFETY if promised else _knob(self.manifest.get("vary", {}))
         except (*_DAMAGE, *_WRONG_TYPES) as error:
             cause = error if isinstance(error, _DAMAGE) else f"it is damaged ({error!r})"
             raise ValueError(f"cannot load the policy in {folder}: {cause}") from None
 
     def __call__(self, env: Env, **knob: float | None) -> "NetworkAgent":
         turned = {name for name, value in knob.items() if value is not None}
-        if unknown := turned - {self.knob and self.knob.name}:
-            raise ValueError(
-                f"the policy {self.files[0].parent.name} takes no {min(unknown)}: its weights were "
-                "not trained with --vary over that cost"
+        if unknown := min(turned - {self.knob and self.knob.name}, default=None):
+            how = (
+                "by pathwise for a --promise"
+                if unknown == SAFETY.name
+                else "with --vary over that cost"
             )
-        return NetworkAgent(self, env, assumed_costs(knob))
+            raise ValueError(
+                f"the policy {self.files[0].parent.name} takes no {unknown}: its weights were "
+                f"not trained {how}"
+            )
+        weights = self.weights
+        if SAFETY.name in turned:
+            weights = with_safety(weights, checks.number(SAFETY.name, knob[SAFETY.name], -100, 100))
+        return NetworkAgent(self, weights, env, assumed_costs(knob))
 
 
 def bind(manifest: Mapping[str, Any], weights: Mapping[str, Array], env: Any) -> Policy:
@@ -101,14 +112,16 @@ class NetworkAgent(BaseAgent):
             `test_days`, where recorded days are played.
     """
 
-    def __init__(self, policy: PolicyFile, env: Env, assumed: Mapping[str, Any]) -> None:
+    def __init__(
+        self, policy: PolicyFile, weights: Mapping[str, Array], env: Env, assumed: Mapping[str, Any]
+    ) -> None:
         city: Any = env.unwrapped
         self.env_id, self.env_settings, self.knob = policy.env_id, policy.env_settings, policy.knob
         manifest, space = policy.manifest, action_space_of(env)
         self._inputs = sum(positions.size for positions in city.observation_fields.values())
         try:
             _check_modes(policy, city, assumed)
-            self._run = bind(manifest, policy.weights, city)
+            self._run = bind(manifest, weights, city)
             trial = self._run(np.full((1, self._inputs), 0.5, np.float32))
             if trial.shape[1:] != space.shape:
                 raise ValueError(f"its actions have the shape {trial.shape[1:]}, not {space.shape}")

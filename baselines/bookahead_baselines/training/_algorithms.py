@@ -34,6 +34,7 @@ class Learner:
         cities = BookAheadVecEnv(REBALANCE, options.pop("n_envs"), **arguments)
         credit = Credit.over(plan.scenario.graph, options.pop("twins"), options.pop("credit_decay"))
         self._envs = RegionEnvs(cities, credit.twins, credit if plan.algorithm == "sac" else None)
+        self.multipliers = plan.multipliers()
         if plan.algorithm == "ppo":
             options["rollout_buffer_class"] = CreditedRollouts
             options["rollout_buffer_kwargs"] = {"credit": credit}
@@ -64,7 +65,11 @@ class Learner:
         before, rate = model.num_timesteps, first + done * (last - first)
         model.lr_schedule = lambda _: rate
         steps = model.n_steps if self._plan.algorithm == "ppo" else _STEPS_PER_UPDATE
+        if self.multipliers:
+            self._envs.weights = self.multipliers.weights()
         model.learn(steps * self._envs.num_envs, reset_num_timesteps=False)
+        if self.multipliers and (totals := self._envs.take_totals()):
+            self.multipliers.learn(totals, done)
         return int(model.num_timesteps - before) // self._envs.rows.regions
 
     def export(self) -> tuple[dict[str, Any], dict[str, Array]]:

@@ -2,7 +2,8 @@
 
 A run's record, which is saved as `training.json`, holds each reference's cost in every validation
 episode. Each point of its `curve` holds the policy's mean cost and, under `versus`, its mean paired
-difference from each reference in dollars, with a 95% interval.
+difference from each reference in dollars, with a 95% interval. In a run that trains for a promise,
+what counts is each point's `idle_drivers`, its `worst_rate` and its `regions_over` delta.
 """
 
 from collections.abc import Mapping
@@ -11,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from bookahead_baselines._promise import regional_rates
 from bookahead_baselines._tuning import episode_costs
 from bookahead_baselines.agents._base import MODES, REBALANCE
 from bookahead_baselines.agents.learned import FOLDER, GENERAL
@@ -34,6 +36,7 @@ class Validation:
 
     def __init__(self, plan: Plan) -> None:
         fewest = _FEWEST_TO_CHOOSE if plan.keep == "best" else _FEWEST_EPISODES
+        fewest = _MOST_EPISODES if plan.promise else fewest  # as a thin region seldom loses a ride
         count = np.clip(round(_REGIONS_IN_ALL / len(plan.scenario.graph)), fewest, _MOST_EPISODES)
         self._plan, self.envs = plan, plan.cities(int(count))
         self.replays = bool(self.envs.replayed_days)
@@ -41,6 +44,17 @@ class Validation:
     def costs_of(self, envs: BookAheadVectorEnv, policy: Policy) -> list[float]:
         """Return each episode's cost under a policy for these environments."""
         return list(map(float, episode_costs(envs, policy)))
+
+    def service(self, delta: float) -> dict[str, Any]:
+        """Return how the policy that has just played `envs` did by the promise."""
+        cities = [self.envs.regional_totals(index) for index in range(self.envs.num_envs)]
+        totals = {name: np.sum([city[name] for city in cities], axis=0) for name in cities[0]}
+        rates = regional_rates(totals)
+        return {
+            "idle_drivers": float(totals["idle_drivers"].sum() / len(cities)),
+            "worst_rate": float(rates.max()),
+            "regions_over": int((rates > delta).sum()),
+        }
 
     def reference_costs(self) -> dict[str, list[float]]:
         """Return each episode's cost under `suggested`, and under the general pathwise weights."""
@@ -66,6 +80,11 @@ def curve_point(costs: list[float], record: Record) -> dict[str, Any]:
     return {"steps": record["steps"], "cost": float(np.mean(costs)), "versus": versus}
 
 
+def rank(point: Record) -> tuple[float, float]:
+    """Return the key by which a better point of the curve comes first."""
+    return point.get("regions_over", 0), point.get("idle_drivers", point["cost"])
+
+
 def kept_point(record: Record) -> Record:
     """Return the point of the curve whose policy is the one that is saved."""
     point: Record = record["curve"][record["kept"]]
@@ -74,7 +93,11 @@ def kept_point(record: Record) -> Record:
 
 def advise_general(record: Record) -> str:
     """Return a sentence if the general weights cost less than the saved policy, or else nothing."""
-    if "error" in record or kept_point(record)["versus"][GENERAL]["mean"] <= 0:
+    if (
+        "error" in record
+        or "promise" in record
+        or kept_point(record)["versus"][GENERAL]["mean"] <= 0
+    ):
         return ""
     return f"The general weights did better; --start {GENERAL} goes on from them."
 
@@ -89,19 +112,32 @@ def describe_gain(record: Record, reference: str = "suggested") -> str:
     return f"Against {label} (${cost:,.0f}): {change * scale:+.1f}{unit} ± {margin:.1f}."
 
 
+def describe_promise(record: Record) -> str:
+    """Return two sentences on whether the saved policy kept its promise in validation."""
+    point, regions = kept_point(record), len(record["multipliers"])
+    over = f"broke it in {point['regions_over']} of {regions} regions"
+    return (
+        f"Promised at most {100 * record['promise']:g}% unserved, it "
+        f"{over if point['regions_over'] else 'kept the promise in every region'}. The worst rate "
+        f"was {point['worst_rate']:.2%}, with {point['idle_drivers']:,.1f} idle drivers."
+    )
+
+
 def describe_gains(record: Record) -> list[str]:
     """Return a line on the saved policy's difference from each reference, and then the verdict.
 
-    A gain counts only if its whole interval is below zero.
+    A gain counts only if its whole interval is below zero. A promise has only its own verdict.
     """
     versus, labels = kept_point(record)["versus"], _LABELS
-    lines = [describe_gain(record, name) for name in labels]
+    lines = [describe_gain(record, name) for name in labels if "promise" not in record]
     if advice := advise_general(record):
         lines += [describe_gain(record, GENERAL), advice]
     if (kept := kept_point(record)) is not record["curve"][-1]:
         lines.append(f"It kept the policy of step {kept['steps']:,}, the best on these episodes.")
     if record["replay"]:
         lines.append("These episodes replay the days that it trained on, which flatters it.")
+    if "promise" in record:
+        return [*lines, describe_promise(record)]
     futile = " or over ".join(labels[name] for name in labels if versus[name]["ci95"][1] >= 0)
     verdict = f"nothing over {futile}" if futile else f"over both {' and '.join(labels.values())}"
     return [*lines, f"Training gained {verdict}."]
@@ -112,23 +148,40 @@ def draw_curve(record: Record, title: str, path: Path) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(6.4, 4.8), layout="constrained")
-    axes, curve = figure.subplots(), record["curve"]
-    steps, costs = ([point[key] for point in curve] for key in ("steps", "cost"))
-    axes.plot(steps, costs, marker="o", markersize=3, label="policy")
+    columns = {key: [point[key] for point in record["curve"]] for key in record["curve"][0]}
+    (_draw_promise if "promise" in record else _draw_costs)(figure, record, columns)
+    for axes in figure.axes:
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+        axes.locator_params(axis="x", nbins=5)
+        axes.grid(alpha=0.25)
+    figure.axes[0].set_title(title, parse_math=False, fontsize=11)
+    figure.axes[-1].set_xlabel("training steps")
+    figure.axes[-1].legend(framealpha=1, fontsize=9)
+    words = "\n".join(describe_gains(record)).replace(". The", ".\nThe")
+    figure.supxlabel(words, parse_math=False, fontsize=10)
+    with atomic_path(path) as draft:
+        figure.savefig(draft, dpi=130)
+
+
+def _draw_costs(figure: Any, record: Record, columns: Record) -> None:
+    axes, steps = figure.subplots(), columns["steps"]
+    axes.plot(steps, columns["cost"], marker="o", markersize=3, label="policy")
     suggested = np.mean(record["references"]["suggested"])
-    low, high = suggested + np.transpose([point["versus"]["suggested"]["ci95"] for point in curve])
-    label = "95% interval, paired with suggested"
-    axes.fill_between(steps, low, high, alpha=0.2, label=label)
+    low, high = suggested + np.transpose([one["suggested"]["ci95"] for one in columns["versus"]])
+    axes.fill_between(steps, low, high, alpha=0.2, label="95% interval, paired with suggested")
     axes.axhline(suggested, color="black", linestyle="--", label="suggested")
     start = np.mean(record["references"]["start"])
     axes.axhline(start, color="gray", linestyle=":", label=_LABELS["start"])
-    axes.set(xlabel="training steps", ylabel="cost of a validation episode, $")
-    axes.set_title(title, parse_math=False, fontsize=11)
-    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.set_ylabel("cost of a validation episode, $")
     axes.yaxis.set_major_formatter("{x:,.0f}")
-    axes.locator_params(axis="x", nbins=5)
-    axes.grid(alpha=0.25)
-    axes.legend(framealpha=1, fontsize=9)
-    figure.supxlabel("\n".join(describe_gains(record)), parse_math=False, fontsize=10)
-    with atomic_path(path) as draft:
-        figure.savefig(draft, dpi=130)
+
+
+def _draw_promise(figure: Any, record: Record, columns: Record) -> None:
+    idle, worst = figure.subplots(2, sharex=True)
+    idle.plot(columns["steps"], columns["idle_drivers"], marker="o", markersize=3)
+    idle.set_ylabel("idle drivers")
+    worst.plot(columns["steps"], 100 * np.array(columns["worst_rate"]), marker="o", markersize=3)
+    worst.axhline(percent := 100 * record["promise"], color="black", ls="--", label="promised")
+    worst.set_yscale("symlog", linthresh=2 * percent)
+    worst.set(ylabel="worst region's rate, %", ylim=(0, None))
+    worst.yaxis.set_major_formatter("{x:g}")

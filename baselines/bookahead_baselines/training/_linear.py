@@ -8,6 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from bookahead_baselines._promise import Multipliers
 from bookahead_baselines.policies._plain_network import REGIONS, RegionRows
 from bookahead_baselines.training._plan import Plan
 from bookahead_gym.envs import BookAheadVectorEnv
@@ -75,6 +76,7 @@ class Learner:
     """Searches on one city, from all zeros or from a saved map."""
 
     checkpoint = "model.npz"
+    multipliers: Multipliers | None = None
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._cities = plan, plan.cities(2 * PAIRS)

@@ -18,7 +18,9 @@ class Learner:
     checkpoint = "model.pt"
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._batch = plan, Episodes(plan.scenario, plan.settings)
+        self._plan, self.multipliers = plan, plan.multipliers()
+        regional = {"regional_costs": self.multipliers is not None}
+        self._batch = Episodes(plan.scenario, {**plan.settings, **regional})
         reader = self._batch.reader
         architecture = Architecture.usual(reader.observes_today, own=plan.network == "own")
         if plan.start:
@@ -42,7 +44,12 @@ class Learner:
     def update(self, done: float) -> int:
         """Play an episode in every city, and take one step down the gradient of their cost."""
         skipped = _SKIPPED_FROM_A_START if self._plan.start else 0.0
-        return self._descent.update([self._batch], skipped + (1 - skipped) * done)
+        if self.multipliers:
+            self._batch.weights = self.multipliers.weights()
+        steps = self._descent.update([self._batch], skipped + (1 - skipped) * done)
+        if self.multipliers:
+            self.multipliers.learn(self._batch.env.regional_totals(), done)
+        return steps
 
     def export(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """Return the policy, as entries of its manifest and as weights."""

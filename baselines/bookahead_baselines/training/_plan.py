@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from bookahead_baselines._promise import Multipliers
 from bookahead_baselines.agents._base import CITY, REBALANCE
 from bookahead_baselines.agents.learned import FOLDER
 from bookahead_baselines.pathwise._inputs import OBSERVATION_MODES
@@ -31,6 +32,7 @@ _SEEDS_PER_RUN = 2**20
 # work as one region. A run then takes a minute for `linear`, and two or three for the others.
 _WORK = {"ppo": (40e6, 5), "sac": (10e6, 5), PATHWISE: (9e6, 60), LINEAR: (56e6, 10)}
 _LEAST_WORK = {PATHWISE: 8, LINEAR: 90}  # of a step, however small the city
+_LONGER_FOR_A_PROMISE = 2  # whose multipliers have to settle, on rides that are seldom lost
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class Plan:
     steps: int | None  # None: as many as fit in the minutes
     minutes: float | None
     seed: int
+    promise: float | None  # the delta of the promise that it trains for, if any
 
     def env_seed(self, steps: int) -> int:
         """Return the first seed of the episodes that follow so many steps, which resuming needs."""
@@ -59,6 +62,12 @@ class Plan:
         """Return a batch of the run's environments."""
         return BookAheadVectorEnv(REBALANCE, count, self.scenario, **self.settings)
 
+    def multipliers(self) -> Multipliers | None:
+        """Return new Lagrange multipliers, if the run trains for a promise."""
+        if self.promise is None:
+            return None
+        return Multipliers(len(self.scenario.graph), self.promise, BookAheadVectorEnv.cost_parts)
+
     def command(self, budget: bool = True) -> str:
         """Return the command that repeats the run, but for `--out`, with or without its budget."""
         words = ["bookahead", "train", "--scenario", self.scenario_name]
@@ -66,6 +75,7 @@ class Plan:
         for key, values in self.settings["vary"].items():
             words += ["--vary", f"{key}={','.join(map(str, values))}"]
         words += ["--algo", self.algorithm, "--network", self.network]
+        words += ["--promise", str(self.promise)] if self.promise else []
         words += ["--start", self.start_name] if self.start_name else []
         words += ["--keep", self.keep] if self.keep != ("best" if self.start else "last") else []
         words += [*_repeated("--hyper", self.hyperparameters), "--seed", str(self.seed)]
@@ -92,11 +102,14 @@ def make_plan(
     steps: int | None = None,
     minutes: float | None = None,
     seed: int = 0,
+    promise: float | None = None,
 ) -> Plan:
     """Return the plan for the arguments of `train`, whose scenario is `source`, or refuse them."""
     env_id, _, registered = find_id(env or CITY)
     origin = None if start is None else _open_start(os.fspath(start), algo)
-    usual = origin.manifest["algo"] if origin else PATHWISE if env_id == REBALANCE else "ppo"
+    promise = None if promise is None else checks.tolerance("promise", promise)
+    usual = PATHWISE if env_id == REBALANCE or promise else "ppo"
+    usual = origin.manifest["algo"] if origin else usual
     algorithm = checks.one_of("algo", str(algo or usual).lower(), _WORK)
     own_id, modes = (REBALANCE, PATHWISE_MODES) if algorithm == PATHWISE else (CITY, REGION_MODES)
     if env_id not in (own_id, CITY, *task_ids()):
@@ -109,15 +122,21 @@ def make_plan(
     checks.known_names("setting", given, vars(Settings()))
     # Real days stray from their forecast, so a policy for them should see how today is going.
     seen = {"observe_today": True} if scenario.settings(given).demand == "replay" else {}
-    chosen: Any = seen | (origin.env_settings if origin else {}) | modes | given
+    # The promise counts rides alike, so there is nothing to gain by choosing among them.
+    guard = {"admission": "guard"} if promise and not origin else {}
+    chosen: Any = seen | guard | (origin.env_settings if origin else {}) | modes | given
     probe = BookAheadVectorEnv(REBALANCE, 1, scenario, vary=vary, **chosen)
     _check_modes(algorithm, probe.settings)
+    if promise and algorithm not in (PATHWISE, "ppo"):
+        raise ValueError(f"only {PATHWISE} and ppo train for a promise, and {algorithm} does not")
+    if promise and not probe.settings.costs.of_losing(1.0):
+        raise ValueError("a promise's multipliers scale the cost of a blocked request, which is 0")
     if vary and probe.settings.observe_settings is None:  # the saved policy has to ask for them
         chosen["observe_settings"] = list(probe.vary)
     if hyperparameters and algorithm in (PATHWISE, LINEAR):
         raise ValueError(f"{algorithm} takes no hyperparameters")
     if steps is None and minutes is None:
-        steps = _usual_steps(algorithm, probe)
+        steps = _usual_steps(algorithm, probe) * (_LONGER_FOR_A_PROMISE if promise else 1)
     return Plan(
         scenario,
         scenario.name if isinstance(source, Scenario) else _as_typed(source),
@@ -132,6 +151,7 @@ def make_plan(
         None if steps is None else checks.whole("steps", steps, 1),
         None if minutes is None else checks.number("minutes", minutes),
         checks.whole("seed", seed, 0, _SEEDS_PER_RUN - 1),
+        promise,
     )
 
 

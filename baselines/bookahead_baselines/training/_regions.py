@@ -23,6 +23,7 @@ from bookahead_gym.envs.sb3 import BookAheadVecEnv
 from bookahead_gym.support.types import Array
 
 _SUPPLY_ENTRIES = 2  # a region's wish and its reluctance, which its entries on admission follow
+_COUNTS = ("requests", "unserved")
 _REWARD_FACTOR = 0.1  # with it a region's value is about 1, which a new critic reaches quickly
 
 
@@ -59,6 +60,9 @@ class RegionEnvs(VecEnvWrapper):
         cities: they need `regional_costs`, and the action and the observation of the tasks.
         twins: how many cities in a row get the same seed.
         credit: applied to the rewards, for an algorithm that has no advantages to apply it to.
+
+    Attributes:
+        weights: the factors on the costs in the rewards, which may be (regions, parts).
     """
 
     def __init__(self, cities: BookAheadVecEnv, twins: int, credit: Credit | None) -> None:
@@ -68,6 +72,14 @@ class RegionEnvs(VecEnvWrapper):
         super().__init__(VecMonitor(cities), observed, rows.action_space)
         self.num_envs = cities.num_envs * rows.regions
         self._per_dollar = _REWARD_FACTOR * rows.regions / np.mean(self._cities.reward_scale)
+        self.weights: Any = 1.0
+        self._counts = np.zeros((cities.num_envs, len(_COUNTS), rows.regions))
+        self._ended: Array | None = None
+
+    def take_totals(self) -> dict[str, Array]:
+        """Return the regions' counts in the latest episodes, if any ended since the last call."""
+        ended, self._ended = self._ended, None
+        return {} if ended is None else dict(zip(_COUNTS, ended.swapaxes(0, 1), strict=True))
 
     def seed(self, seed: int | None = None) -> list[int | None]:
         """Seed the cities. Each draws its later episodes from that seed, so twins stay twins."""
@@ -89,7 +101,10 @@ class RegionEnvs(VecEnvWrapper):
         """Step the cities. Only a city's first region has an info, with the episode's return."""
         observations, _, dones, by_city = self.venv.step_wait()
         dollars = np.array([info["regional_dollars"] for info in by_city], np.float32)
-        rewards = -self._per_dollar * dollars.sum(axis=2).ravel()
+        rewards = -self._per_dollar * (dollars * self.weights).sum(axis=2, dtype=np.float32).ravel()
+        self._counts += [[info[f"regional_{name}"] for name in _COUNTS] for info in by_city]
+        if dones.any():  # the cities all end together
+            self._ended, self._counts = self._counts, 0 * self._counts
         infos: list[dict[str, Any]] = [{}] * self.num_envs
         for city in np.flatnonzero(dones):
             infos[city * self.rows.regions] = {"episode": by_city[city]["episode"]}

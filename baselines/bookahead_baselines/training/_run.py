@@ -8,11 +8,20 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any, Protocol
 
+import numpy as np
+
+from bookahead_baselines._promise import Multipliers
 from bookahead_baselines.agents._base import AGENTS_SETTINGS, CITY, REBALANCE
 from bookahead_baselines.policies._plain_network import REGIONS
 from bookahead_baselines.policies._policy_file import MANIFEST, WEIGHTS, bind, write_policy
 from bookahead_baselines.policies._provenance import describe_city, describe_settings
-from bookahead_baselines.training._curve import Validation, curve_point, draw_curve, kept_point
+from bookahead_baselines.training._curve import (
+    Validation,
+    curve_point,
+    draw_curve,
+    kept_point,
+    rank,
+)
 from bookahead_baselines.training._plan import Plan
 from bookahead_gym import __version__
 from bookahead_gym.support.files import atomic_path, write_text
@@ -31,6 +40,7 @@ class Learner(Protocol):
     """What a `Run` needs of an algorithm, which is made from a plan."""
 
     checkpoint: str  # the name of the file that it resumes from
+    multipliers: Multipliers | None  # on the regions' unserved rides, if it trains for a promise
 
     def begin(self, steps: int, logger: Any) -> None:
         """Get ready to go on after so many steps. The logger, if any, is stable-baselines3's."""
@@ -63,6 +73,8 @@ class Run:
             checkpoint = path / learner.checkpoint
             try:
                 learner.load(io.BytesIO(checkpoint.read_bytes()))
+                if learner.multipliers:
+                    learner.multipliers.levels[:] = np.log(self.record["multipliers"])
             except Exception as error:  # torch alone raises half a dozen kinds
                 raise ValueError(
                     f"{checkpoint} is damaged; use overwrite to start again"
@@ -75,6 +87,7 @@ class Run:
                 "steps": 0,
                 "seconds": 0.0,
                 "replay": self._validation.replays,
+                **({"promise": plan.promise} if plan.promise else {}),
             }
             # The record comes first, so that a run that is cut short now is still known as itself.
             write_text(path / _RECORD, json.dumps(self.record))
@@ -106,16 +119,16 @@ class Run:
     def _save(self) -> float:
         """Validate the policy and write the folder. Return the seconds that this took.
 
-        Until the run ends, a policy replaces the saved one only if it costs less. So an interrupted
+        Until the run ends, a policy replaces the saved one only if it is better. So an interrupted
         run never leaves a worse policy than the folder had.
         """
         plan, path, record, started = self._plan, self._path, self.record, time.monotonic()
         record["curve"].append(point := curve_point(self._costs(), record))
-        finished, cheaper = (
-            share_done(record, plan) == 1,
-            point["cost"] < kept_point(record)["cost"],
-        )
-        if keeps := cheaper or point is kept_point(record) or (finished and plan.keep == "last"):
+        if plan.promise and (multipliers := self._learner.multipliers):
+            point |= self._validation.service(plan.promise)
+            record["multipliers"] = np.exp(multipliers.levels).tolist()
+        finished, better = share_done(record, plan) == 1, rank(point) < rank(kept_point(record))
+        if keeps := better or point is kept_point(record) or (finished and plan.keep == "last"):
             record["kept"] = len(record["curve"]) - 1
         record["command"] = plan.command()
         self._learner.save(checkpoint := io.BytesIO())
@@ -148,6 +161,7 @@ class Run:
             "city": describe_city(plan.scenario),
             "settings": {n: v for n, v in describe_settings(settings).items() if n not in vary},
             "vary": vary,
+            **({"promise": plan.promise} if plan.promise else {}),
             "test_days": bool(tested or (plan.start and plan.start.manifest.get("test_days"))),
             "command": plan.command(),
             "steps": self.record["steps"],

@@ -30,7 +30,8 @@ def train(
     The same call resumes a run that was interrupted. Returns the content of `training.json`. In
     it, `["curve"][-1]["versus"]` has the final policy's paired difference in cost from its `start`
     and from `suggested`, each as a `mean` and a `ci95` in dollars. `["kept"]` is the position in
-    the curve of the policy that is saved.
+    the curve of the policy that is saved. Under a `promise`, each point also has its validation's
+    `idle_drivers`, `worst_rate` and `regions_over`, and `["multipliers"]` has each region's.
 
     Args:
         out: the run's folder.
@@ -38,8 +39,8 @@ def train(
         overwrite: start again, in place of a run that is already there.
         progress: called with the steps done and their total.
         **arguments: the flags of `bookahead train`, which are `settings` (for `--set`), `vary`,
-            `env`, `algo`, `network`, `start`, `keep`, `hyperparameters` (for `--hyper`), `steps`,
-            `minutes` and `seed`. `docs/learners.md` explains each.
+            `env`, `algo`, `network`, `promise`, `start`, `keep`, `hyperparameters` (for `--hyper`),
+            `steps`, `minutes` and `seed`. `docs/learners.md` explains each.
     """
     return run_plan(make_plan(scenario, **arguments), Path(out), overwrite, progress)
 
