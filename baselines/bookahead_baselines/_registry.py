@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import gymnasium
 
 from bookahead_baselines._failure import Failure
-from bookahead_baselines._tuning import best_delta
+from bookahead_baselines._tuning import best_delta, best_margins
 from bookahead_baselines.agents._base import (
     AGENTS_SETTINGS,
     CITY,
@@ -34,7 +34,7 @@ from bookahead_gym.support.plugins import load_plugin, plugin_names
 from bookahead_gym.support.specs import check_parameters, parse_spec
 
 HINDSIGHT = "hindsight"
-BEST_DELTA = "best"
+BEST = "best"  # in place of a value of the paper's `delta` or `margins`, which is then tuned
 
 _UNSERVED = "unserved"
 _PLUGIN_GROUP = "bookahead.agents"
@@ -54,6 +54,7 @@ _BUILTIN = {
     "guarded": "guarded:Guarded",
 }
 _TAKES_THE_PAPERS_DELTA = ("paper", "no-rebalancing")
+_FOR_THE_PROMISE = ("margins", "promise")  # a built-in agent with one of these has another knob
 
 
 class _EnvRequest(NamedTuple):
@@ -98,13 +99,23 @@ class Recipe:
     @property
     def knob(self) -> Knob | None:
         """The parameter that traces the agent's frontier, if it declares one."""
+        if not self.foreign and any(self.parameters.get(name) for name in _FOR_THE_PROMISE):
+            return SAFETY
         knob = getattr(self.factory, "knob", None)
         return None if knob is None else Knob(*knob)
 
     @property
-    def tunes_delta(self) -> bool:
-        """Whether the spec says `delta=best`, so that a search comes before the agent."""
-        return self.name in _TAKES_THE_PAPERS_DELTA and self.parameters.get("delta") == BEST_DELTA
+    def searched(self) -> list[str]:
+        """The parameters that the spec gives as `best`, so that a search comes before the agent."""
+        names = ("delta", "margins") if self.name in _TAKES_THE_PAPERS_DELTA else ()
+        return [name for name in names if self.parameters.get(name) == BEST]
+
+    def search(self, scenario: Scenario, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the values of those parameters."""
+        if "margins" in self.searched:
+            corrected = self.parameters.get("corrected")
+            return {"margins": best_margins(scenario, settings, corrected=corrected)}
+        return {"delta": best_delta(scenario, settings)} if self.searched else {}
 
     def with_parameters(self, **parameters: Any) -> "Recipe":
         """Return this recipe with more parameters, which replace any of the same name."""
@@ -118,9 +129,9 @@ class Recipe:
                 f"only the benchmark tunes for {_UNSERVED}=; its report gives the value of "
                 f"{self.knob.name} to use here"
             )
-        if self.tunes_delta:
+        if self.searched:
             city: Any = env.unwrapped
-            parameters["delta"] = best_delta(city.scenario, vars(city.settings))
+            parameters |= self.search(city.scenario, vars(city.settings))
         agent = self.factory(env, **parameters)
         if not callable(getattr(agent, "predict", None)):
             raise ValueError(f"the agent {self.name} has no predict method")
@@ -161,7 +172,7 @@ class Recipe:
             defaults = vars(Settings()) | registered.get("defaults", {}) | registered
             settings = {name: defaults[name] for name in MODES} | settings
         delta = self.parameters.get("delta")
-        if self.name in _TAKES_THE_PAPERS_DELTA and delta not in (None, BEST_DELTA):
+        if self.name in _TAKES_THE_PAPERS_DELTA and delta not in (None, BEST):
             settings["delta"] = delta  # so that the environment tabulates the agent's own targets
         if not self.foreign:
             settings |= assumed_costs(self.parameters)
@@ -227,6 +238,8 @@ def find_recipe(spec: str) -> Recipe:
     if not callable(factory):
         raise ValueError(f"the agent {name!r} is not a function or a class")
     recipe = Recipe(name, factory, parameters, foreign)
+    if "margins" in recipe.searched and "delta" in parameters:
+        raise ValueError("margins=best tunes for the environment's delta, so it takes no other")
     if level:
         recipe = _at_service_level(recipe, level[_UNSERVED])
     check_parameters(f"the agent {name!r}", factory, recipe.parameters)

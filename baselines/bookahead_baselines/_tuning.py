@@ -1,12 +1,16 @@
-"""The episodes for tuning and for testing, and the searches behind `delta=best` and `unserved=`."""
+"""The episodes for tuning and for testing, and the searches behind `=best` and `unserved=`."""
 
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
+import gymnasium
 import numpy as np
 
+from bookahead_baselines._playing import play
+from bookahead_baselines._promise import Controller
 from bookahead_baselines.agents._base import MODES, PAPERS_ENV, Knob
+from bookahead_baselines.agents.paper import Paper
 from bookahead_gym import Scenario
 from bookahead_gym.envs import BookAheadVectorEnv
 from bookahead_gym.support.types import Array
@@ -18,6 +22,8 @@ _DELTAS = (0.5, 0.2, 0.1, 0.03, 0.01, 0.007, 0.005, 0.003, 0.002, 0.001, 3e-4, 1
 _RIDES_AT_EACH = 2_000_000
 _MOST_EPISODES = 200
 _REGION_EPOCHS_AT_EACH = 100_000
+_ROUNDS, _MARGIN_GAIN = 100, 12.0  # of the search for margins
+_MOST_IN_A_ROUND, _REGIONS_IN_A_ROUND = 8, 640  # episodes, and the regions of them all
 
 Means = Mapping[str, float]  # of the metrics, over the tuning episodes
 
@@ -100,6 +106,30 @@ def best_delta(scenario: Scenario, settings: Mapping[str, Any]) -> float:
     return min(
         _DELTAS, key=lambda one: episode_costs(cities(episodes, one), lambda _: zeros).mean()
     )
+
+
+def best_margins(scenario: Scenario, settings: Mapping[str, Any], **paper: Any) -> list[float]:
+    """Return the margins at which the paper's policy meets each region's aim under the promise.
+
+    It plays tuning seeds and, in a replay, training days. `paper` has its other parameters.
+    """
+    problem = {k: v for k, v in on_tuning_days(scenario, settings).items() if k not in MODES}
+    own: Any = {"action_mode": "flows", "admission": "caps", "event_log": False}
+    env = gymnasium.make(PAPERS_ENV, scenario=scenario, **problem | own)
+    city: Any = env.unwrapped
+    regions = len(scenario.graph)
+    controller = Controller(regions, city.settings.delta, _MARGIN_GAIN)
+    episodes = int(np.clip(_REGIONS_IN_A_ROUND / regions, 1, _MOST_IN_A_ROUND))
+    for number, seeds in enumerate(np.arange(_ROUNDS * episodes).reshape(_ROUNDS, -1).tolist()):
+        agent, totals = Paper(env, margins=controller.levels, **paper), []
+        for seed in seeds:
+            play(agent, env, TUNING_SEED + seed)
+            totals.append(city.regional_totals())
+        requests, unserved = (
+            np.array([t[key] for t in totals]) for key in ("requests", "unserved")
+        )
+        controller.update(requests, unserved, number / _ROUNDS, 1 / _ROUNDS)
+    return list(controller.levels.round(2).tolist())
 
 
 def episode_costs(envs: BookAheadVectorEnv, act: Callable[[Array], Any]) -> Array:

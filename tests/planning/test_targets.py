@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from bookahead_gym.planning import admits, blocking_bound, target_supply
+from bookahead_gym.planning import admits, blocking_bound, regional_targets, target_supply
 
 ARGUMENTS = {"rate": 0.1, "durations": [300, 900], "committed": [[-5, 400]], "window": 1200}
 
@@ -137,3 +137,32 @@ def test_targets_on_the_lyft_trips(expected, lyft):
     assert not any(errors[False])
     assert np.abs(errors[True]).max() <= 1
     assert np.mean(np.equal(errors[True], 0)) >= 0.9
+
+
+@given(st.integers(0, 2**32), st.sampled_from([1, 3, 60]), st.sampled_from([7, 120, 1200]))
+def test_the_targets_of_all_regions_are_each_regions_own(seed, pieces, window):
+    rng = np.random.default_rng(seed)
+    rates = rng.exponential(20 / window, (4, pieces)) * (rng.random((4, 1)) < 0.8)
+    durations, origins = rng.uniform(1, window, (4, 5)), rng.integers(4, size=rng.integers(40))
+    committed = np.sort(rng.integers(-window, 2 * window, (len(origins), 2)))
+    rest = {"delta": 10 ** rng.uniform(-5, -0.5), "window": window}
+    found = regional_targets(
+        rates=rates, durations=durations, committed=committed, origins=origins, **rest
+    )
+    for region, target in enumerate(found):
+        own = {"rate": rates[region], "durations": durations[region], "tabulated": True}
+        assert target == target_supply(committed=committed[origins == region], **own, **rest)
+
+
+@pytest.mark.parametrize(
+    ("wrong", "cause"),
+    [
+        ({"origins": [2]}, "origins must hold numbers from 0 to 1"),
+        ({"origins": [0, 1]}, "a row for each of origins"),
+        ({"durations": [[60]]}, "a row for each region"),
+    ],
+)
+def test_regions_that_do_not_fit_together_are_refused(wrong, cause):
+    city = {"rates": [[1], [2]], "durations": [[60], [60]], "committed": [[0, 9]], "origins": [1]}
+    with pytest.raises(ValueError, match=cause):
+        regional_targets(0.01, window=600, **city | wrong)

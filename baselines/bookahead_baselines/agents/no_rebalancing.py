@@ -24,7 +24,7 @@ class NoRebalancing(Paper):
 
     def act(self, view: View) -> Any:
         """Return the paper's plan for a city whose regions have no neighbours."""
-        targets, islands = self._targets(view), nx.empty_graph(len(view.graph))
+        targets, islands = self.targets(view), nx.empty_graph(len(view.graph))
         plan = rebalance(
             islands, active=view.active, idle=view.idle, targets=targets, resize=view.resizable
         )

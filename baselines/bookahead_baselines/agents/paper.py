@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bookahead_baselines.agents._base import (
     PAPERS_ENV,
@@ -13,9 +14,12 @@ from bookahead_baselines.agents._base import (
     require_env,
 )
 from bookahead_gym.envs import View, flows_action, targets_action
-from bookahead_gym.planning import admits, rebalance, target_supply
+from bookahead_gym.planning import admits, rebalance, regional_targets
 from bookahead_gym.scenario import Settings
+from bookahead_gym.support import checks
 from bookahead_gym.support.types import Ints
+
+_MOST_MARGIN = 100
 
 
 class Paper(PlanningAgent):
@@ -27,17 +31,33 @@ class Paper(PlanningAgent):
         env: the environment.
         delta: the share of requests that may be blocked. By default, the environment's.
         corrected: set each window's targets for the demand that the day so far points to, and not
-            for the forecast alone. It needs `Rebalance` or `Dispatch`, in `flows` mode.
+            for the forecast alone. It needs `Rebalance` or `Dispatch`, in `flows` mode. It is on by
+            default where there are `margins`.
+        margins: what to add to each region's target, in standard deviations of its forecast rides
+            in the window. In a spec, `margins=best` tunes them for the promise on training days.
+        safety: a further margin for every region, which is the knob where there are `margins`.
     """
 
     env_id = PAPERS_ENV
     knob = Knob("delta", (0.1, 0.03, 0.01, 0.003, 0.001, 0.0001))
 
-    def __init__(self, env: Env, delta: float | None = None, corrected: bool = False) -> None:
+    def __init__(
+        self,
+        env: Env,
+        delta: float | None = None,
+        corrected: bool | None = None,
+        margins: ArrayLike | None = None,
+        safety: float = 0.0,
+    ) -> None:
         super().__init__(env)
-        if not isinstance(corrected, bool):
-            raise ValueError(f"corrected must be true or false, not {corrected!r}")
-        if corrected:  # other modes keep the supply within a span of the environment's targets
+        corrected = margins is not None if corrected is None else corrected
+        self.corrected, regions = checks.flag("corrected", corrected), len(self._env.scenario.graph)
+        given = np.zeros(regions) if margins is None else margins
+        if np.shape(given) != (regions,):
+            raise ValueError(f"margins must be best, or a list of {regions} numbers, one a region")
+        self.margins = checks.numbers("margins", given, 1, -_MOST_MARGIN, _MOST_MARGIN)
+        self.margins = self.margins + checks.number("safety", safety, -_MOST_MARGIN, _MOST_MARGIN)
+        if corrected or self.margins.any():  # other modes stay within a span of the env's targets
             require_env(self, env, modes=["flows"])
         require_env(
             self, env, ["Rebalance", "Admission", "Dispatch"], ["flows", "offset", "shares"]
@@ -46,27 +66,35 @@ class Paper(PlanningAgent):
             raise WrongEnvError(
                 "the paper's policy needs admission='caps', as on the -v0 ids", self
             )
-        self.corrected = corrected
         self.delta = None if delta is None else Settings(delta=delta).delta
+        self._solved: dict[object, Ints] = {}  # the latest targets, by what they follow from
 
-    def target(self, view: View, region: int) -> int:
-        """Return the least supply that keeps Theorem 1's bound within delta (section 5)."""
-        delta = self.delta or view.settings.delta
-        factor = view.today.opening_factors[region] if self.corrected else 1
-        if delta == view.settings.delta and factor == 1:
-            return int(view.targets[region])  # the environment has computed this target already
-        return target_supply(
-            delta,
-            rate=view.rates[region] * factor,
-            durations=view.durations[region],
-            committed=view.committed(region, at_window_start=True),
-            window=view.window,
-            tabulated=True,
-        )
+    def targets(self, view: View) -> Ints:
+        """Return the least supplies that keep Theorem 1's bound within delta, plus the margins."""
+        extra = np.rint(self.margins * view.spans / 2).astype(np.int64)
+        return np.maximum(self._least_supplies(view) + extra, 0)
+
+    def _least_supplies(self, view: View) -> Ints:
+        """Return the targets of section 5, which hold for a whole window."""
+        delta, opening = self.delta or view.settings.delta, view.opening
+        factors = view.today.opening_factors[:, None] if self.corrected else 1.0
+        if delta == view.settings.delta and np.all(factors == 1):
+            return view.targets  # the environment has computed these already
+        given = {
+            "rates": view.rates * factors,
+            "durations": view.durations,
+            "committed": np.column_stack([opening.start, opening.end]) - view.window_start,
+            "origins": opening.origin,
+        }
+        if (
+            key := (delta, view.window, *(a.tobytes() for a in given.values()))
+        ) not in self._solved:
+            self._solved = {key: regional_targets(delta, window=view.window, **given)}
+        return self._solved[key]
 
     def act(self, view: View) -> Any:
         """Move idle drivers toward the targets, and at a window's start hire too (section 6)."""
-        targets = self._targets(view)
+        targets = self.targets(view)
         if view.settings.action_mode != "flows":
             return targets_action(view, targets)  # the environment solves the same flow
         plan = rebalance(
@@ -88,10 +116,7 @@ class Paper(PlanningAgent):
         return admits(
             start - view.window_start,
             end - view.window_start,
-            target=self.target(view, origin),
+            target=int(self.targets(view)[origin]),
             committed=view.committed(origin),
             window=view.window,
         )
-
-    def _targets(self, view: View) -> Ints:
-        return np.array([self.target(view, region) for region in view.graph])

@@ -115,6 +115,10 @@ def _entry_notes(entry: Results, replay: Results) -> Iterator[str]:
     """Yield the notes on one entry, each of which is meant to follow the agent's label."""
     for name, value in entry.get("tuned", {}).items():
         where = f" but on {seen}" if (seen := _some_days(replay, "tuning_days")) else ""
+        if name == "margins":
+            low, high = min(value), max(value)
+            yield f" has margins from {low:g} to {high:g}, chosen on other seeds{where}."
+            continue
         if "service" in entry:
             where += f", where it left {entry['service']['reached']:.2%} of the rides unserved"
         yield f" is {name} {value}, chosen on other seeds{where}."

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from bookahead_baselines._registry import BEST_DELTA
+from bookahead_baselines._registry import BEST
 from bookahead_baselines.agents._base import AGENTS_SETTINGS
 from bookahead_gym import __version__
 from bookahead_gym.scenario import Settings
@@ -21,7 +21,8 @@ from bookahead_gym.support.specs import parse_spec
 FORMAT = 3
 PAPER = "paper"
 SUGGESTED = "suggested"
-TUNED_PAPER = f"paper,delta={BEST_DELTA}"
+TUNED_PAPER = f"paper,delta={BEST}"
+PAPER_WITH_MARGINS = f"paper,margins={BEST}"
 CORRECTED_PAPER = "paper,corrected=true"
 # The parts of an entry that follow from the episodes.
 STATISTICS = ("mean", "ci95", "versus", "gap_closed", "equal_service", "equal_service_note")

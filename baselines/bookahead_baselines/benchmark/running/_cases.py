@@ -15,7 +15,6 @@ from bookahead_baselines._registry import HINDSIGHT
 from bookahead_baselines._tuning import (
     TUNING_SEED,
     Means,
-    best_delta,
     leanest_setting,
     on_test_days,
     on_tuning_days,
@@ -105,7 +104,8 @@ class _Entrant:
         if recipe is None:
             Hindsight(case.city, **case.settings)  # refuses a city that is too large
         elif not recipe.foreign:
-            if knob and (recipe.tunes_delta or recipe.unserved is not None):
+            recipe = recipe.with_parameters(**dict.fromkeys(recipe.searched))
+            if knob and recipe.unserved is not None:
                 recipe = recipe.with_parameters(**{knob.name: knob.values[0]})
             built, _ = recipe.build_with_env(case.city, case.settings)
             self.knob = getattr(built, "knob", knob) and knob  # weights may know only one cost
@@ -117,10 +117,10 @@ class _Entrant:
         except _TuningError as error:
             (self._tuning,) = error.args
             return []
-        self._own = self._job(self._case, tuning.get("tuned", {}))
+        self._own = self._job(self._case, tuned := tuning.get("tuned", {}))
         name, values = self.knob or ("", ())
         self._frontier = {
-            (name, x): self._job(self._case, {name: x}, knob_episodes) for x in values
+            (name, x): self._job(self._case, tuned | {name: x}, knob_episodes) for x in values
         }
         return [self._own, *self._frontier.values()]
 
@@ -143,16 +143,15 @@ class _Entrant:
     def _tune(self, runner: Runner, episodes: int) -> Entry:
         """Set the knob on the tuning episodes, and return the parts of the entry that say so."""
         recipe, city, settings = self.recipe, self._case.city, self._case.settings
-        if recipe and recipe.tunes_delta:
-            return {"tuned": {"delta": best_delta(city, settings)}}
+        found = recipe.search(city, settings) if recipe else {}
         if recipe is None or (knob := recipe.knob) is None or (level := recipe.unserved) is None:
-            return {}
+            return {"tuned": found} if found else {}
         seeds = range(TUNING_SEED, TUNING_SEED + episodes)
         apart = Case(city, on_tuning_days(city, settings), seeds)
 
         def measure(values: Sequence[Any]) -> list[Means]:
-            means = []
-            for entry in runner.play([self._job(apart, {knob.name: x}) for x in values]).values():
+            means, jobs = [], [self._job(apart, found | {knob.name: x}) for x in values]
+            for entry in runner.play(jobs).values():
                 if isinstance(entry, Failure):
                     raise _TuningError(entry)
                 means.append(summarize([entry["episodes"]])["mean"])
@@ -163,7 +162,8 @@ class _Entrant:
             fault = f"no value in its range leaves only {level:.3%} unserved"
             nearest = f"the nearest is {reached:.3%}, at {knob.name}={value}"
             raise _TuningError(Failure(f"{fault}; {nearest}"))
-        return {"tuned": {knob.name: value}, "service": {"asked": level, "reached": reached}}
+        service = {"asked": level, "reached": reached}
+        return {"tuned": found | {knob.name: value}, "service": service}
 
     def _job(self, case: Case, parameters: Mapping[str, Any], most: int | None = None) -> Job:
         """Return the job of playing a case's episodes, or at `most` so many."""
