@@ -16,9 +16,12 @@ from leaderboard import MANHATTAN, ROOT, stored_parts
 from matplotlib.figure import Figure
 
 from bookahead_baselines._tuning import TUNING_SEED
-from bookahead_baselines.benchmark import run_benchmark
+from bookahead_baselines.benchmark import run_benchmark, run_suite
 from bookahead_baselines.benchmark._benchmark import LEADING
+from bookahead_baselines.benchmark.reports._explanation import Comparison
 from bookahead_baselines.benchmark.reports._frontier import frontier_figure
+from bookahead_baselines.benchmark.reports._maps import agent_figure
+from bookahead_baselines.benchmark.results._suites import PROMISE_LEARNER
 from bookahead_baselines.training import train
 from bookahead_baselines.watching._film import frames, write_film
 from bookahead_gym import Scenario
@@ -47,6 +50,13 @@ def frontier(path: Path) -> None:
     """Draw the leading agents' stored results on the paper's city."""
     agents = stored_parts()[MANHATTAN]["agents"]
     save(frontier_figure({name: agents[name] for name in LEADING}, "manhattan"), path)
+
+
+def explanation(path: Path) -> None:
+    """Draw the stored learner against the tuned paper's policy, on the real days."""
+    comparison = Comparison.of(run_suite(suite="promise", tasks=[REAL_DAYS])["tasks"][REAL_DAYS])
+    assert comparison is not None
+    save(agent_figure(comparison, PROMISE_LEARNER), path)
 
 
 def learning_curves(path: Path) -> None:
@@ -131,6 +141,7 @@ PICTURES = {
     "zones.gif": film("manhattan-zones-fares"),
     "episode.gif": film("manhattan"),
     "frontier.png": frontier,
+    "explanation.png": explanation,
     "learning-curves.png": learning_curves,
     "real-day.png": real_day,
 }

@@ -7,7 +7,8 @@ python scripts/leaderboard.py anchors SUITE   store the anchors of a new suite w
 The agents in `MODEL_FREE` are not shipped. Each is the runs that `bookahead train --suite` wrote to
 the folder that `--runs` names.
 
-Results are stored part by part, each as soon as it ends. A part is a task, or one of `EXTRAS`.
+Results are stored part by part, each as soon as it ends. A part is a task, or one of `EXTRAS`. The
+tasks of the suite `promise` have their own episodes, and are named as in `promise/manhattan`.
 """
 
 import argparse
@@ -21,18 +22,21 @@ from statistics import fmean
 from typing import Any
 
 from bookahead_baselines._registry import HINDSIGHT
-from bookahead_baselines.benchmark import compare_results, run_benchmark
+from bookahead_baselines.benchmark import compare_results, run_benchmark, run_suite
 from bookahead_baselines.benchmark._benchmark import check_same_episodes
 from bookahead_baselines.benchmark.reports._files import markdown_of
 from bookahead_baselines.benchmark.reports._tables import (
     Table,
-    equal_service,
     estimate,
+    figure,
     leaderboards,
 )
 from bookahead_baselines.benchmark.results._document import (
     CORRECTED_PAPER,
     PAPER,
+    PAPER_WITH_MARGINS,
+    PROMISE,
+    SCORE,
     STATISTICS,
     SUGGESTED,
     TUNED_PAPER,
@@ -44,6 +48,8 @@ from bookahead_baselines.benchmark.results._migration import up_to_date
 from bookahead_baselines.benchmark.results._statistics import with_statistics
 from bookahead_baselines.benchmark.results._suites import (
     ALIASES,
+    PROMISE_LEARNER,
+    PROMISE_PPO,
     SUITES,
     agent_file,
     anchors_file,
@@ -59,10 +65,13 @@ STORE = ROOT / "docs" / "leaderboard"  # a file for each agent, with all that th
 MANHATTAN, LYFT = "manhattan-200", "lyft"
 EXTRAS = {MANHATTAN: range(200), LYFT: range(50)}
 FRONTIER_EPISODES = 100  # of `MANHATTAN`, for the agents of the README
-TASKS = {task: seeds for suite in SUITES.values() for task, seeds in suite.tasks.items()}
+SCORED = {name: suite for name, suite in SUITES.items() if suite.judged_by == SCORE}
+TASKS = {task: seeds for suite in SCORED.values() for task, seeds in suite.tasks.items()}
+PROMISED = ALIASES["promise"]
+PROMISE_TASKS = {f"promise/{task}": seeds for task, seeds in SUITES[PROMISED].tasks.items()}
 
 GENERAL = "pathwise,trained_on=general"
-PPO, SAC = MODEL_FREE = ("model-free-ppo", "model-free-sac")
+PPO, SAC = MODEL_FREE = (PROMISE_PPO, "model-free-sac")
 WEAK = ("random", "static", "erlang", "no-rebalancing")
 RULES = ("proportional", "lookahead", "mpc", "guarded")  # like `WEAK`, they play only the `EXTRAS`
 AGENTS = (*WEAK, PAPER, TUNED_PAPER, CORRECTED_PAPER, *RULES, SUGGESTED, "linear", "planner")
@@ -77,30 +86,44 @@ HEADLINE = {
     SUGGESTED: "The all-zero action",
     PAPER: "The paper's policy",
 }
+PROMISE_HEADLINE = {
+    PROMISE_LEARNER: "Trained for the promise on the simulator's gradient",
+    PPO: "Trained for the promise by PPO, and has no knob",
+    "pathwise": "Trained for the city's cost",
+    SUGGESTED: HEADLINE[SUGGESTED],
+    PAPER_WITH_MARGINS: "The paper's policy, with a tuned margin for each region",
+    PAPER: HEADLINE[PAPER],
+}
 LEFT_OUT_OF_WAITING = ("vs paper, %", "idle per region", "95% wait, s", "mean delay, s", "empty, %")
 METRICS = ("day", "cost", "blocking_rate", "missed_rate", "unserved_rate", "idle_per_region")
 METRICS += ("mean_wait", "wait_p95", "late", "mean_delay", "declined", "empty_share")
-METRICS += ("lost_minutes_share", "worst_blocking_rate")
-DIGITS = 9  # of a stored number
+METRICS += ("lost_minutes_share", "idle_drivers", "moves", "added", "removed")
+DIGITS, FEWER_DIGITS = 9, 6  # of a stored metric, and of a figure by region, by kind or over time
+
+
+def parts_of(suite: str) -> list[str]:
+    """Return the names of a suite's parts."""
+    return [*(PROMISE_TASKS if suite == PROMISED else SUITES[suite].tasks)]
 
 
 def play(agents: Sequence[str], part: str, jobs: int, lyft: str | None = None) -> dict[str, Any]:
     """Return the results of these agents on a part, and say how long they took."""
-    started, seeds = time.monotonic(), (TASKS | EXTRAS)[part]
+    started, seeds = time.monotonic(), (TASKS | PROMISE_TASKS | EXTRAS)[part]
+    task, promised = part.removeprefix("promise/"), part in PROMISE_TASKS
     results = run_benchmark(
         [agent for agent in agents if agent not in MODEL_FREE],
-        {MANHATTAN: "manhattan", LYFT: str(lyft)}.get(part, part),
+        {MANHATTAN: "manhattan", LYFT: str(lyft)}.get(part, task),
         episodes=len(seeds),
         seed=seeds[0],
         settings={"demand": "replay"} if part == LYFT else {},
         methods={agent: "{task}/seed-*" for agent in agents if agent in MODEL_FREE},
-        frontier=part == MANHATTAN and agents[0] in HEADLINE,
-        frontier_episodes=FRONTIER_EPISODES,
+        frontier=promised or (part == MANHATTAN and agents[0] in HEADLINE),
+        frontier_episodes=len(seeds) if promised else FRONTIER_EPISODES,
         jobs=jobs,
     )
-    for anchors in map(read_packed, filter(Path.exists, map(anchors_file, SUITES))):
-        if part in anchors:
-            check_same_episodes(part, up_to_date(anchors[part]), results)
+    for suite in SUITES:
+        if part in parts_of(suite) and (anchors := read_packed(anchors_file(suite))):
+            check_same_episodes(task, up_to_date(anchors[task]), results)
     if results["failed"]:
         raise SystemExit(f"failed on {part}: {results['failed']}")
     print(f"{' and '.join(agents)} on {part}: {time.monotonic() - started:.0f} s", flush=True)
@@ -109,31 +132,40 @@ def play(agents: Sequence[str], part: str, jobs: int, lyft: str | None = None) -
 
 def run(agent: str, names: Iterable[str], jobs: int, lyft: str | None = None) -> None:
     """Store an agent's results on these suites and parts, in place of those that it had there."""
-    groups = [SUITES[name].tasks if name in SUITES else [name] for name in names]
-    frozen = [t for s in SUITES.values() if agent in (s.zero, HINDSIGHT) for t in s.tasks]
-    shipped = any(agent in suite.shown for suite in SUITES.values())
-    for part in dict.fromkeys(part for group in groups for part in group if part not in frozen):
+    groups = [parts_of(name) if name in SUITES else [name] for name in names]
+    # A score's zero is stored beside its anchors, which may lack the figures by region.
+    shipped = any(agent in (suite.zero, *suite.shown) for suite in SCORED.values())
+    skipped = [*TASKS] * (agent == HINDSIGHT) + [*PROMISE_TASKS] * (
+        agent not in SUITES[PROMISED].shown
+    )
+    skipped += [*TASKS, *EXTRAS] * (agent not in AGENTS)
+    for part in dict.fromkeys(part for group in groups for part in group if part not in skipped):
         if part == LYFT and lyft is None:
             print(f"{agent} on {part}: skipped, since --lyft is not given")
             continue
         results = play([agent], part, jobs, lyft)
         path = agent_file(agent) if shipped and part in TASKS else STORE / agent_file(agent).name
-        write_packed(path, (read_packed(path) if path.exists() else {}) | {part: results}, METRICS)
+        path = agent_file(agent, PROMISED) if part in PROMISE_TASKS else path
+        write_packed(path, read_packed(path) | {part.removeprefix("promise/"): results}, METRICS)
 
 
 def store_anchors(suite: str, jobs: int) -> None:
     """Store a new suite's anchors. They are never replaced, since published scores rest on them."""
     if (path := anchors_file(suite)).exists():
         raise SystemExit(f"{path} already exists")
-    anchors = [SUITES[suite].zero, HINDSIGHT]
-    write_packed(path, {task: play(anchors, task, jobs) for task in SUITES[suite].tasks})
+    played = [play(SUITES[suite].anchors, part, jobs) for part in parts_of(suite)]
+    write_packed(path, dict(zip(SUITES[suite].tasks, played, strict=True)))
 
 
 def write_packed(path: Path, runs: Mapping[str, Results], metrics: Collection[str] = ()) -> None:
     """Write named runs for `read_packed`, one to a line, with these metrics or else with all."""
 
-    def short(value: object) -> object:
-        return float(f"{value:.{DIGITS}g}") if isinstance(value, float) else value
+    def short(value: object, digits: int = DIGITS) -> object:
+        if isinstance(value, dict):
+            return {key: short(part, digits) for key, part in value.items()}
+        if isinstance(value, list):
+            return [short(part, digits) for part in value]
+        return float(f"{value:.{digits}g}") if isinstance(value, float) else value
 
     def pack(entry: Results) -> dict[str, Any]:
         if "runs" in entry:  # a method, whose own episodes are only its runs' means
@@ -141,6 +173,9 @@ def write_packed(path: Path, runs: Mapping[str, Results], metrics: Collection[st
         names = [name for name in entry["episodes"][0] if not metrics or name in metrics]
         columns = {name: [short(one[name]) for one in entry["episodes"]] for name in names}
         kept = {key: part for key, part in entry.items() if key not in STATISTICS}
+        kept |= {
+            key: short(kept[key], FEWER_DIGITS) for key in ("regions", "breakdown") if key in kept
+        }
         if "frontier" in entry:
             kept["frontier"] = [pack(point) for point in entry["frontier"]]
         return kept | {"episodes": columns}
@@ -149,13 +184,14 @@ def write_packed(path: Path, runs: Mapping[str, Results], metrics: Collection[st
     for name, run in runs.items():
         agents = {label: pack(entry) for label, entry in run["agents"].items()}
         packed = {**run, "seeds": [run["seeds"][0], len(run["seeds"])], "agents": agents}
+        packed.pop("map", None)
         lines.append(f"{json.dumps(name)}: {json.dumps(packed, separators=(',', ':'))}")
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def stored_parts() -> dict[str, dict[str, Any]]:
     """Return each part's results, with every agent that is stored for it."""
-    files = [*map(anchors_file, SUITES), *map(agent_file, AGENTS), *sorted(STORE.glob("*.json"))]
+    files = [*map(anchors_file, SCORED), *map(agent_file, AGENTS), *sorted(STORE.glob("*.json"))]
     stored = {str(file): read_packed(file) for file in files if file.exists()}
     parts = {}
     for part in TASKS | EXTRAS:
@@ -178,8 +214,13 @@ def pages() -> dict[Path, str]:
     def costs(part: str, *left_out: str) -> Table:
         return shorter(leaderboards(parts[part])[0], "vs best delta, %", "gap closed", *left_out)
 
-    suites = {name: scored(suite) for name, suite in ALIASES.items()}
+    suites = {name: scored(suite) for name, suite in ALIASES.items() if suite in SCORED}
+    promise = run_suite(suite=PROMISED)
+    on_manhattan, on_chicago = map(shorter, leaderboards(promise))
     tables = {
+        "promise": promise_headline(promise),
+        "promise_manhattan": on_manhattan,
+        "promise_chicago": on_chicago,
         "headline": headline(suites["challenge"], parts[MANHATTAN]),
         "duel": duel(parts),
         "model_free": model_free(parts),
@@ -217,10 +258,24 @@ def headline(challenge: Results, manhattan: Results) -> Table:
         if agent not in challenge["agents"]:
             continue
         score = estimate(challenge["agents"][agent], "score")
-        idle = equal_service(manhattan["agents"].get(agent, {}))
+        idle = figure(manhattan["agents"].get(agent, {}).get("equal_service"), ".3f")
         rows.append(["general weights" if agent == GENERAL else agent, score, idle, origin])
     header = ["agent", "score on challenge", "idle drivers at equal service", "what it is"]
     return Table("", header, rows, [])
+
+
+def promise_headline(results: Results) -> Table:
+    """Return a row for each of a few agents, with the idle drivers that it needs in each city."""
+    rows = []
+    for agent, origin in PROMISE_HEADLINE.items():
+        manhattan, chicago = (run["agents"][agent] for run in results["tasks"].values())
+        row = {"agent": agent}
+        for city, entry in {"Manhattan": manhattan, "Chicago": chicago}.items():
+            row[f"idle drivers, {city}"] = figure(entry[PROMISE], ",.0f")
+        churn = chicago.get("churn_at_promise", {}).values()
+        row["moves and fleet changes, Chicago"] = " and ".join(f"{n:,.0f}" for n in churn) or "-"
+        rows.append(row | {"what it is": origin})
+    return Table.of("", rows, [])
 
 
 def difference(run: Results, one: str, other: str) -> str:
@@ -267,19 +322,26 @@ def model_free(parts: Mapping[str, Results]) -> Table:
 
 def refused(parts: Mapping[str, Results]) -> Table:
     """Return who is refused on the tasks that have fares, with a row for each task and agent."""
-    columns = {
-        "rides not served, %": "unserved_rate",
-        "minutes lost, %": "lost_minutes_share",
-        "worst region blocked, %": "worst_blocking_rate",
-    }
+    columns = {"rides not served, %": "unserved_rate", "minutes lost, %": "lost_minutes_share"}
+
+    def by_region(entry: Results) -> list[str]:
+        if "regions" not in entry:
+            return ["", ""]
+        return [f"{100 * entry['worst_region_rate']:.1f}", str(entry["regions_over_delta"])]
+
     rows = [
-        [task, agent, *(estimate(entry, metric, ".1f", 100) for metric in columns.values())]
+        [
+            task,
+            agent,
+            *(estimate(entry, one, ".1f", 100) for one in columns.values()),
+            *by_region(entry),
+        ]
         for task, run in parts.items()
         if run["settings"]["costs"].get("per_minute")
         for agent, entry in run["agents"].items()
         if agent in (PAPER, SUGGESTED, "planner", "pathwise")
     ]
-    return Table("", ["task", "agent", *columns], rows, [])
+    return Table("", ["task", "agent", *columns, "worst region, %", "regions over delta"], rows, [])
 
 
 def main() -> None:
@@ -293,7 +355,7 @@ def main() -> None:
         "--only",
         nargs="+",
         action="extend",
-        choices=[*SUITES, *TASKS, *EXTRAS],
+        choices=[*SUITES, *TASKS, *PROMISE_TASKS, *EXTRAS],
         type=lambda name: ALIASES.get(name, name),
         metavar="PART",
         help=f"run just these suites, tasks or extras ({', '.join(EXTRAS)}), in this order",
@@ -304,7 +366,7 @@ def main() -> None:
     parser.add_argument("--runs", metavar="DIR", help="the training runs of a model-free agent")
     parser.add_argument("--jobs", type=int, default=1)
     arguments = parser.parse_args()
-    known = {"run": AGENTS, "anchors": SUITES, "page": ()}[arguments.command]
+    known = {"run": (*AGENTS, PROMISE_LEARNER), "anchors": SUITES, "page": ()}[arguments.command]
     if unknown := [name for name in arguments.names if name not in known]:
         parser.error(
             f"{arguments.command} takes {', '.join(known) or 'no names'}, not {unknown[0]}"

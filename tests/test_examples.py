@@ -271,3 +271,13 @@ def test_the_value_of_bookings():
     cities = [Scenario.load(f"chicago-mornings,bookings={times}") for times in (0, 8)]
     [(_, unannounced)], [(_, booked)] = (example["play"]("suggested", city, 1) for city in cities)
     assert booked < unannounced
+
+
+@pytest.mark.slow
+def test_the_constrained_learner_keeps_the_promise_with_fewer_idle_drivers_than_the_paper():
+    pytest.importorskip("torch")
+    printed = run("constrained_policy.py", "--updates", 400, "--episodes", 60)
+    paper = run_benchmark(["paper"], episodes=60)["agents"]["paper"]
+    idle = re.search(r"\| trained \| [\d.]+ \| 0 of 4 \| ([\d.]+) ±", printed)
+    assert idle, printed
+    assert float(idle[1]) < paper["mean"]["idle_drivers"]

@@ -2,6 +2,7 @@
 
 import hashlib
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,6 +20,9 @@ class PlayRecord:
 
     seconds: list[float] = field(default_factory=list)  # the wall time of each call of `predict`
     copied_env: bool = False
+    times: Sequence[int] = ()  # seconds of an episode, in order
+    # The last episode's cost by each of those times, as read at the first decision from then on.
+    so_far: dict[int, float] = field(default_factory=dict)
 
 
 def play(
@@ -34,7 +38,7 @@ def play(
         env: its environment, with any wrappers that it asked for.
         seed: decides the episode's trips.
         day: the recorded day to replay, if any.
-        record: gains the time of each decision, and is told if the agent copies `env`.
+        record: gains the time of each decision and the costs, and is told if `env` is copied.
     """
     record = record or PlayRecord()
     city: Any = env.unwrapped
@@ -51,6 +55,7 @@ def play(
         raise RuntimeError("its wrappers do not pass the seed and the options on to reset")
     state, terminated, truncated = None, False, False
     starting, continuing = np.ones(1, np.bool_), np.zeros(1, np.bool_)
+    record.so_far, unread = {}, [*reversed(record.times)]
     while not (terminated or truncated):
         started = time.perf_counter()
         action, state = agent.predict(
@@ -59,6 +64,8 @@ def play(
         record.seconds.append(time.perf_counter() - started)
         observation, _, terminated, truncated, _ = env.step(action)
         starting = continuing
+        while unread and city.elapsed_seconds >= unread[-1]:
+            record.so_far[unread.pop()] = float(city.regional_totals()["dollars"].sum())
         if city.usage.resets != begun.resets:
             raise RuntimeError(_UNPAIRED)
     record.copied_env |= city.usage.copies > begun.copies

@@ -115,7 +115,7 @@ def best_margins(scenario: Scenario, settings: Mapping[str, Any], **paper: Any) 
     """
     problem = {k: v for k, v in on_tuning_days(scenario, settings).items() if k not in MODES}
     own: Any = {"action_mode": "flows", "admission": "caps", "event_log": False}
-    env = gymnasium.make(PAPERS_ENV, scenario=scenario, **problem | own)
+    env = gymnasium.make(gymnasium.spec(PAPERS_ENV), scenario=scenario, **problem | own)
     city: Any = env.unwrapped
     regions = len(scenario.graph)
     controller = Controller(regions, city.settings.delta, _MARGIN_GAIN)

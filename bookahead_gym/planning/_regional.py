@@ -39,15 +39,11 @@ def regional_targets(
     if committed.shape != (len(origins), 2):
         raise ValueError(f"committed must be ({len(origins)}, 2), with a row for each of origins")
     bands, tails = tabulate(_offered_loads(rates, durations, window), delta)
-    by_region = zip(
-        rates.any(axis=1), bands, _peaks(committed, origins, len(rates), window), strict=True
-    )
-    return np.array(
-        [
-            tabulated_target(band, tails, peaks[1:], int(peaks[0])) if has_requests else peaks[0]
-            for has_requests, band, peaks in by_region
-        ]
-    )
+    peaks = _peaks(committed, origins, len(rates), window)
+    targets = peaks[:, 0].copy()  # which are enough where no request is expected
+    for at in np.flatnonzero(rates.any(axis=1)):
+        targets[at] = tabulated_target(bands[at], tails, peaks[at, 1:], int(targets[at]))
+    return targets
 
 
 def _offered_loads(rates: Floats, durations: Floats, window: float) -> Floats:

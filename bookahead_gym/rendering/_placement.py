@@ -26,8 +26,12 @@ def place_cells(graph: nx.Graph, size: tuple[int, int]) -> Cells:
     """Return the cells on a map of this width and height.
 
     The outermost cells would be unbounded, so a ring of extra points is put around the city.
+
+    Args:
+        graph: a scenario's graph.
+        size: in pixels.
     """
-    area, places = np.array(size), _positions(graph)
+    area, places = np.array(size), region_positions(graph)
     spacing = min(float(np.sqrt(_AREA_IN_CELLS * area.prod() / len(graph))), _WIDEST_CELL)
     places -= (places.min(axis=0) + places.max(axis=0)) / 2
     extent, room = np.ptp(places, axis=0), area - 1.6 * spacing
@@ -45,8 +49,12 @@ def place_cells(graph: nx.Graph, size: tuple[int, int]) -> Cells:
     return Cells(centres, cells, spacing)
 
 
-def _positions(graph: nx.Graph) -> Floats:
-    """Return the regions' own positions, or a spring layout if any region lacks one."""
+def region_positions(graph: nx.Graph) -> Floats:
+    """Return the regions' own positions, or a spring layout if any region lacks one.
+
+    Args:
+        graph: a scenario's graph.
+    """
     given = nx.get_node_attributes(graph, "pos")
     if len(given) < len(graph):
         given = nx.spring_layout(graph, seed=0, iterations=200 if len(graph) < 500 else 20)

@@ -29,7 +29,13 @@ _NAMES_BY_CITY: dict[tuple[float, ...], list[str]] = {
 
 
 def region_name(graph: nx.Graph, region: int, longest: int) -> str:
-    """Return a region's name, safe to show and cut to length."""
+    """Return a region's name, safe to show and cut to length.
+
+    Args:
+        graph: a scenario's graph.
+        region: the region's number.
+        longest: the most characters that the name may have.
+    """
     name = printable(graph.nodes[region]["name"])
     known = _NAMES_BY_CITY.get((len(graph), *graph.nodes[0].get("pos", ())))
     if known and name.isdecimal():

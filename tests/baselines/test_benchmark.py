@@ -332,7 +332,9 @@ def test_the_report_is_written_though_the_reader_of_the_table_has_gone(tmp_path)
 def test_a_table_with_fares_says_who_is_refused():
     results = run_benchmark(["paper"], "toy", episodes=2, settings={"costs": {"per_minute": 1}})
     means = results["agents"]["paper"]["mean"]
-    assert "| minutes lost, % | worst region blocked, % |" in markdown_table(results)
+    worst = 100 * results["agents"]["paper"]["worst_region_rate"]
+    assert f"| paper | {worst:.2f} | 1 of 2 |" in markdown_table(results)
+    assert "worst region blocked" not in markdown_table(results)
     assert f"| {100 * means['lost_minutes_share']:.2f} ± " in markdown_table(results)
 
 

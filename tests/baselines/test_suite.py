@@ -103,9 +103,9 @@ def test_tasks_that_replay_the_same_days_count_as_one_sample():
 
 
 def as_played(agent, run):
-    """The spec of a stored agent, with the delta that it was tuned to."""
-    tuned = run["agents"][agent].get("tuned")
-    return f"paper,delta={tuned['delta']}" if tuned else agent
+    """The spec of a stored agent, with the value that it was tuned to."""
+    tuned = run["agents"][agent].get("tuned", {}).values()
+    return agent.replace("best", str(*tuned))
 
 
 @pytest.mark.parametrize("suite", _suites.SUITES)
@@ -115,7 +115,7 @@ def test_a_sample_of_the_stored_anchors_equals_the_simulator(suite):
         task: list(seeds) for task, seeds in _suites.SUITES[suite].tasks.items()
     }
     for index, (task, run) in enumerate(stored.items()):
-        agents = {zero: as_played(zero, run), "hindsight": "hindsight"}
+        agents = {label: as_played(label, run) for label in _suites.SUITES[suite].anchors}
         sizes = [episode["requests"] for episode in run["agents"][zero]["episodes"]]
         sample = np.argmin(sizes) if "replay" in run else 3 * index  # a quiet day is quick
         again = run_benchmark(agents, task, episodes=1, seed=run["seeds"][sample])
@@ -292,12 +292,14 @@ def test_a_policy_that_was_never_trained_gains_nothing_on_the_suite():
         assert f"| {label} (stored) |" in table
 
 
-@pytest.mark.parametrize("agent", sorted({a for s in _suites.SUITES.values() for a in s.shown}))
-def test_the_stored_rows_are_those_of_todays_agents(agent):
+@pytest.mark.parametrize(
+    ("suite", "agent"),
+    [(name, a) for name, s in _suites.SUITES.items() for a in s.shown if a != _suites.PROMISE_PPO],
+)
+def test_the_stored_rows_are_those_of_todays_agents(suite, agent):
     """If an agent has changed, run `python scripts/leaderboard.py run AGENT`."""
-    stored = read_packed(_suites.agent_file(agent))
-    tasks = {task: seeds for s in _suites.SUITES.values() for task, seeds in s.tasks.items()}
-    assert all(run["seeds"] == list(tasks[task]) for task, run in stored.items())
+    stored, tasks = read_packed(_suites.agent_file(agent, suite)), _suites.SUITES[suite].tasks
+    assert {task: run["seeds"] for task, run in stored.items()} == {t: [*tasks[t]] for t in tasks}
     for task, run in list(stored.items())[:2]:
         spec = as_played(agent, run)
         again = run_benchmark([spec], task, episodes=1, seed=tasks[task][0])["agents"][spec]

@@ -61,7 +61,7 @@ class Knob(NamedTuple):
 IDLE_COST = Knob("idle_cost", (0.0625, 0.125, 0.18, 0.25, 0.3, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0))
 # The knob of those that are tuned for the promise: more drivers in every region, by so many
 # standard deviations of its demand.
-SAFETY = Knob("safety", (-0.6, -0.3, 0.0, 0.3, 0.6, 1.0, 1.5, 2.5))
+SAFETY = Knob("safety", (-0.6, -0.3, 0.0, 0.3, 0.6, 1.0, 1.5, 2.5, 4.0, 7.0))
 
 
 def assumed_costs(parameters: Mapping[str, Any]) -> dict[str, Any]:

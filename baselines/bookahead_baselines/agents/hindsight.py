@@ -49,6 +49,7 @@ class Bound(NamedTuple):
 
     metrics: dict[str, float]
     exact: bool  # False if the plan leaves a reservation unserved that an idle driver would take
+    regions: dict[str, list[float]]  # the plan's `requests`, `unserved` and `idle_drivers`
 
 
 class _ArcEnds(NamedTuple):
@@ -194,6 +195,7 @@ class _Network:
 
         kinds = np.where(rides["reserved"], _RESERVATION, _REQUEST)
         pickups = [_ArcEnds(rides["origin"], rides["time"] * _PHASES + kinds, self._served, -1)]
+        self._taken = (self._served, rides["origin"], rides["time"])  # arcs, regions and times
         self._drives: tuple[Ints, Floats] | None = None
         if _queues(view.settings):
             pickups = self._late_pickups(costs)
@@ -228,7 +230,7 @@ class _Network:
         waits = np.minimum(drive, view.horizon - start) * np.array([~reserved, reserved])
         waiting_cost = np.array([costs.wait, costs.late]) / 60 @ waits
         sent = self._program.variables(len(ride), waiting_cost, 1)
-        self._drives = (sent, waits)
+        self._drives, self._taken = (sent, waits), (sent, source, start)
         latest = np.minimum(start + patience[ride] - drive, view.horizon)
         return [
             _ArcEnds(regions + np.arange(len(patience)), 1, self._served, -1),
@@ -271,7 +273,26 @@ class _Network:
         passed_over = (change == 0) & (idle_after > 0)
         allowed = _queues(self._view.settings) or _declines(self._view.settings)
         exact = allowed or not passed_over[self._reservations].any()
-        return Bound(self._metrics(flow, played), exact)
+        return Bound(self._metrics(flow, played), exact, self._regions(flow))
+
+    def _regions(self, flow: Floats) -> dict[str, list[float]]:
+        """Return each region's figures. A driver on a move is idle in the region ahead."""
+        view, rides, count = self._view, self._rides, len(self._view.idle)
+
+        def seconds(arcs: Ints, regions: ArrayLike, times: Ints) -> Array:
+            left = flow[arcs] * np.maximum(view.horizon - times, 0)
+            return np.bincount(np.broadcast_to(regions, left.shape).ravel(), left.ravel(), count)
+
+        epochs = np.arange(0, view.horizon, view.settings.epoch)[:, None]
+        left, entered = (seconds(self._moves, ends, epochs) for ends in view.edges.T)
+        idle = ((flow[self._added] - flow[self._removed]) * self._seconds_left).sum(axis=0)
+        idle += entered - left + seconds(self._served, rides["destination"], rides["end"])
+        origin = rides["origin"]
+        return {
+            "requests": np.bincount(origin[~rides["reserved"]], minlength=count).tolist(),
+            "unserved": np.bincount(origin[flow[self._served] == 0], minlength=count).tolist(),
+            "idle_drivers": (view.idle + (idle - seconds(*self._taken)) / view.horizon).tolist(),
+        }
 
     def _metrics(self, flow: Floats, played: dict[str, float]) -> dict[str, float]:
         """Return the metrics that an environment would report for this flow."""

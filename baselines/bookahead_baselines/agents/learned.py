@@ -10,13 +10,20 @@ from bookahead_gym.support import checks
 
 FOLDER = Path(__file__).with_name("pretrained")
 GENERAL = "general"  # the weights that were trained on made-up cities alone
+_PROMISE = "promise"  # the folder of the pathwise weights that were trained for the promise
 
 
 class NoWeightsError(ValueError):
     """The package has no weights of an agent for this city."""
 
 
-def pathwise(env: Env, trained_on: str | None = None, idle_cost: float | None = None) -> Any:
+def pathwise(
+    env: Env,
+    trained_on: str | None = None,
+    idle_cost: float | None = None,
+    promise: bool = False,
+    safety: float | None = None,
+) -> Any:
     """A graph policy trained from scratch on the simulator's own gradient. It runs in NumPy.
 
     Args:
@@ -25,8 +32,12 @@ def pathwise(env: Env, trained_on: str | None = None, idle_cost: float | None = 
             near those of training. All else gets `general`.
         idle_cost: act as if an idle driver cost so many dollars a minute. The weights must have
             been trained over that cost, as those of `manhattan`, `chicago-days` and `general` were.
+        promise: take the weights that were trained to keep the promise at a delta of 0.01. The
+            tasks of the suite `promise` have such weights.
+        safety: with those, keep so many standard deviations more drivers in every region.
     """
-    return _shipped(FOLDER / "pathwise", env, trained_on, idle_cost=idle_cost)
+    folder = FOLDER / (_PROMISE if checks.flag("promise", promise) else "pathwise")
+    return _shipped(folder, env, trained_on, idle_cost=idle_cost, safety=safety)
 
 
 def linear(env: Env, trained_on: str | None = None) -> Any:
@@ -50,9 +61,10 @@ def _shipped(folder: Path, env: Env, trained_on: str | None, **knob: float | Non
         if GENERAL in names and not (own and has_own and suits(own, city)):
             trained_on = GENERAL
         elif not has_own:
+            flag = "--promise 0.01" if folder.name == _PROMISE else f"--algo {folder.name}"
             raise NoWeightsError(
                 f"{folder.name} has weights only for {', '.join(names)}; train them for your city "
-                f"with `bookahead train --algo {folder.name}`"
+                f"with `bookahead train {flag}`"
             )
     agent = PolicyFile(folder / checks.one_of("trained_on", trained_on, names))(env, **knob)
     note = agent.note or f"It used the weights trained on {trained_on}."

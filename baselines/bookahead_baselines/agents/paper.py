@@ -72,7 +72,7 @@ class Paper(PlanningAgent):
     def targets(self, view: View) -> Ints:
         """Return the least supplies that keep Theorem 1's bound within delta, plus the margins."""
         extra = np.rint(self.margins * view.spans / 2).astype(np.int64)
-        return np.maximum(self._least_supplies(view) + extra, 0)
+        return np.asarray(self._least_supplies(view) + extra).clip(0)
 
     def _least_supplies(self, view: View) -> Ints:
         """Return the targets of section 5, which hold for a whole window."""

@@ -11,19 +11,20 @@ from bookahead_baselines.agents.learned import NoWeightsError
 from bookahead_baselines.benchmark.results._document import (
     FORMAT,
     PAPER,
+    PROMISE,
     SUGGESTED,
     Results,
     city_settings,
     met_same_trips,
     versions,
 )
+from bookahead_baselines.benchmark.results._intervals import MOST_UNITS
 from bookahead_baselines.benchmark.results._migration import up_to_date
 from bookahead_baselines.benchmark.results._statistics import with_statistics
 from bookahead_baselines.benchmark.results._suites import (
     SUITES,
-    anchors_file,
     find_suite,
-    read_packed,
+    read_anchors,
     stored_rows,
     suite_header,
 )
@@ -42,7 +43,6 @@ LEADING = (PAPER, SUGGESTED, "linear", "planner", "pathwise", HINDSIGHT)
 
 _KNOB_EPISODES = 30
 _MAX_EPISODES = 1_000_000
-_MAX_FRONTIER_EPISODES = 10_000  # the bootstrap holds a weight for each, in every draw
 _MAX_COMBINATIONS = 10_000
 
 
@@ -75,7 +75,8 @@ def run_benchmark(
         settings: of the environment, for all agents. A replay plays the scenario's test days,
             unless they name a `split` or a `day`.
         sweep: values of further settings, every combination of which is run.
-        frontier: also run each agent across the range of its knob, which gives its `equal_service`.
+        frontier: also run each agent across the range of its knob. Its `equal_service` and its
+            `idle_at_promise` are read off that frontier.
         frontier_episodes: a frontier plays only so many of the episodes. A spec with `unserved=`
             plays as many tuning episodes for each value that it tries.
         jobs: worker processes. The episodes do not depend on it.
@@ -95,7 +96,7 @@ def run_benchmark(
         raise ValueError("agents is empty")
     first = checks.whole("seed", seed)
     seeds = range(first, first + checks.whole("episodes", episodes, 1, _MAX_EPISODES))
-    each = checks.whole("frontier_episodes", frontier_episodes, 1, _MAX_FRONTIER_EPISODES)
+    each = checks.whole("frontier_episodes", frontier_episodes, 1, MOST_UNITS)
     runner = Runner(jobs, ray, Checkpoints(checkpoints), resume, progress, time_limit)
     fixed, combinations = _cost_by_cost(settings or {}), _combinations(sweep or {})
     cases = {Case(city, nest(fixed | _cost_by_cost(one)), seeds): rows for one in combinations}
@@ -129,9 +130,10 @@ def run_suite(
 ) -> dict[str, Any]:
     """Score agents on a fixed list of tasks. `docs/benchmark.md` describes the results.
 
-    A score is 0 at `suggested` and 100 at `hindsight`. These agents' episodes are stored with the
-    package, and are never run again. The results also have stored rows of a few baselines, which
-    run only if `agents` names them.
+    On `challenge`, a score is 0 at `suggested` and 100 at `hindsight`. On `promise`, an agent is
+    judged by its `idle_at_promise`, beside that of `paper,margins=best`. These agents' episodes are
+    stored with the package, and are never run again. The results also have stored rows of a few
+    baselines, which run only if `agents` names them.
 
     Args:
         agents: as in `run_benchmark`. In a spec or a pattern, `{task}` stands for the task's name.
@@ -141,15 +143,16 @@ def run_suite(
     """
     suite, tasks = find_suite(suite, tasks)
     runner = Runner(jobs, ray, Checkpoints(checkpoints), resume, progress, time_limit)
-    (seeds, zero, _), shown, cases = SUITES[suite], stored_rows(suite), {}
+    about, shown, cases = SUITES[suite], stored_rows(suite), {}
     for task in tasks:
         rows = line_up(agents, methods, None if versus in shown else versus, task)
-        for label in (zero, HINDSIGHT):
+        for label in about.anchors:
             if label in rows and rows.pop(label).runs != {label: label}:
                 raise ValueError(f"{label!r} is a reference of the suite, so it cannot be a label")
-        cases[Case(Scenario.load(task), {}, seeds[task])] = rows
-    anchors, scored = read_packed(anchors_file(suite)), {}
-    for task, run in zip(tasks, run_cases(cases, runner, _KNOB_EPISODES, False), strict=True):
+        cases[Case(Scenario.load(task), {}, about.tasks[task])] = rows
+    anchors, scored, frontier = read_anchors(suite), {}, about.judged_by == PROMISE
+    each = max(map(len, about.tasks.values())) if frontier else _KNOB_EPISODES
+    for task, run in zip(tasks, run_cases(cases, runner, each, frontier), strict=True):
         check_same_episodes(task, stored := up_to_date(anchors[task]), run)
         entries = stored["agents"] | run["agents"]
         scored[task] = stored | run | {"agents": entries, "versions": versions()}
@@ -189,6 +192,6 @@ def check_same_episodes(task: str, stored: Results, run: Results) -> None:
     if city_settings(stored) != city_settings(run):
         raise ValueError(f"the settings of {task} are not those of the suite's stored anchors")
     for label, entry in list(run["agents"].items()):
-        if not met_same_trips(entry, stored["agents"][HINDSIGHT]):
+        if not met_same_trips(entry, next(iter(stored["agents"].values()))):
             del run["agents"][label]
             run["failed"][label] = "it met other trips than the suite's stored anchors did"

@@ -25,7 +25,7 @@ def command(
     scenario: Annotated[
         str | None, option("S", "A name or a folder. By default, manhattan.")
     ] = None,
-    suite: Annotated[str | None, option("NAME", "Score on a list of tasks: challenge.")] = None,
+    suite: Annotated[str | None, option("NAME", "A list of tasks: promise or challenge.")] = None,
     tasks: _options.TaskOption = None,
     agent: Annotated[list[str] | None, option("SPEC", _AGENT)] = None,
     method: Annotated[list[str] | None, option("NAME=PATTERN", _METHOD)] = None,

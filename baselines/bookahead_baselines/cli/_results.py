@@ -50,7 +50,7 @@ def publish(
         _output.write_json(json, results)
     finally:
         levers = [] if brief else _tables.lever_tables(results)
-        for table in _tables.leaderboards(results, brief=brief) + levers:
+        for table in _tables.leaderboards(results, brief=brief, whole=True) + levers:
             _show(table, json, brief=brief)
     if out:
         _output.note(f"The report is {out / 'report.html'}")

@@ -115,7 +115,7 @@ def describe_gain(record: Record, reference: str = "suggested") -> str:
 def describe_promise(record: Record) -> str:
     """Return two sentences on whether the saved policy kept its promise in validation."""
     point, regions = kept_point(record), len(record["multipliers"])
-    over = f"broke it in {point['regions_over']} of {regions} regions"
+    over = f"broke the promise in {point['regions_over']} of {regions} regions"
     return (
         f"Promised at most {100 * record['promise']:g}% unserved, it "
         f"{over if point['regions_over'] else 'kept the promise in every region'}. The worst rate "
@@ -181,7 +181,5 @@ def _draw_promise(figure: Any, record: Record, columns: Record) -> None:
     idle.plot(columns["steps"], columns["idle_drivers"], marker="o", markersize=3)
     idle.set_ylabel("idle drivers")
     worst.plot(columns["steps"], 100 * np.array(columns["worst_rate"]), marker="o", markersize=3)
-    worst.axhline(percent := 100 * record["promise"], color="black", ls="--", label="promised")
-    worst.set_yscale("symlog", linthresh=2 * percent)
+    worst.axhline(100 * record["promise"], color="black", linestyle="--", label="promised")
     worst.set(ylabel="worst region's rate, %", ylim=(0, None))
-    worst.yaxis.set_major_formatter("{x:g}")

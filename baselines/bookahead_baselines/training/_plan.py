@@ -32,7 +32,7 @@ _SEEDS_PER_RUN = 2**20
 # work as one region. A run then takes a minute for `linear`, and two or three for the others.
 _WORK = {"ppo": (40e6, 5), "sac": (10e6, 5), PATHWISE: (9e6, 60), LINEAR: (56e6, 10)}
 _LEAST_WORK = {PATHWISE: 8, LINEAR: 90}  # of a step, however small the city
-_LONGER_FOR_A_PROMISE = 2  # whose multipliers have to settle, on rides that are seldom lost
+_LONGER_FOR_A_PROMISE = {PATHWISE: 2}  # as it must learn from rides that are seldom lost
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,9 @@ def make_plan(
     if hyperparameters and algorithm in (PATHWISE, LINEAR):
         raise ValueError(f"{algorithm} takes no hyperparameters")
     if steps is None and minutes is None:
-        steps = _usual_steps(algorithm, probe) * (_LONGER_FOR_A_PROMISE if promise else 1)
+        steps = _usual_steps(algorithm, probe) * (
+            _LONGER_FOR_A_PROMISE.get(algorithm, 1) if promise else 1
+        )
     return Plan(
         scenario,
         scenario.name if isinstance(source, Scenario) else _as_typed(source),

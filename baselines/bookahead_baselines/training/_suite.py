@@ -11,11 +11,13 @@ from typing import Any
 from bookahead_baselines._failure import Failure
 from bookahead_baselines._locking import lock_folder
 from bookahead_baselines._parallel import check_workers, run_tasks
-from bookahead_baselines.benchmark.results._suites import find_suite
+from bookahead_baselines.benchmark.results._document import PROMISE
+from bookahead_baselines.benchmark.results._suites import SUITES, find_suite
 from bookahead_baselines.training._plan import Plan, make_plan
 from bookahead_baselines.training._run import clear, earlier_record, share_done
 from bookahead_baselines.training._training import make_learner, run_plan
 from bookahead_gym.envs import find_id, task_ids
+from bookahead_gym.scenario import Settings
 from bookahead_gym.support import checks
 
 _MOST_SEEDS = 1000
@@ -41,7 +43,7 @@ def train_suite(
 
     Args:
         out: the folder of all the runs. On Ray, every node must see it at the same path.
-        suite: its name, with or without its version.
+        suite: its name, with or without its version. The runs of `promise` train for its promise.
         tasks: train only on these of its tasks.
         seeds: how many runs each task gets.
         seed: that of each task's first run.
@@ -51,7 +53,9 @@ def train_suite(
         progress: called with the runs done and their total.
         **arguments: of `train`, for every run. In `start`, `{task}` stands for the task's name.
     """
-    _, tasks = find_suite(suite, tasks)
+    suite, tasks = find_suite(suite, tasks)
+    if SUITES[suite].judged_by == PROMISE and arguments.get("promise") is None:
+        arguments["promise"] = Settings().delta
     first = checks.whole("seed", seed)
     numbers = range(first, first + checks.whole("seeds", seeds, 1, _MOST_SEEDS))
     check_workers(jobs, ray)

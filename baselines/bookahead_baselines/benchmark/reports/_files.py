@@ -10,14 +10,17 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from string import Template
+from typing import Any
 
+from bookahead_baselines.benchmark.reports._explanation import Comparison
 from bookahead_baselines.benchmark.reports._tables import (
     Table,
     leaderboards,
     lever_tables,
+    promise_tables,
     run_table,
 )
-from bookahead_baselines.benchmark.results._document import Results, runs_of
+from bookahead_baselines.benchmark.results._document import Results, judges_promise, runs_of
 from bookahead_baselines.benchmark.results._migration import up_to_date
 from bookahead_gym.support.files import atomic_path, write_text
 from bookahead_gym.support.plotting import any_script
@@ -35,15 +38,15 @@ body { font: 15px/1.45 system-ui, sans-serif; max-width: 64rem; margin: 2rem aut
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; width: 100% }
 th, td { padding: .3rem .6rem; text-align: right; white-space: nowrap;
          border-bottom: 1px solid #ddd }
+th { white-space: normal; vertical-align: bottom }
 th:first-child, td:first-child { text-align: left }
 ul { color: #555; font-size: 13px; padding-left: 1.2rem }
-img { max-width: 100% }
+img { max-width: 100%; margin: .8rem 0 }
+summary { cursor: pointer; margin: .4rem 0 }
 </style></head><body><h1>bookahead-gym benchmark</h1>
 $body
 </body></html>
 """)
-_FIGURE = """<img alt="Rides not served against idle drivers" src="data:image/png;base64,{png}">
-<details><summary>Settings and versions</summary><pre>{details}</pre></details>"""
 
 
 def write_report(
@@ -51,7 +54,8 @@ def write_report(
 ) -> None:
     """Write `results.json`, `episodes.csv`, `table.md`, `report.html` and `frontier.png`.
 
-    In a sweep or a suite, the HTML has every frontier and the PNG has the first.
+    In a sweep or a suite, the HTML has every frontier and the PNG has the first. The HTML also
+    explains each agent's difference from the reference, which is `versus` if that was given.
 
     Args:
         results: from `run_benchmark`, `run_suite` or `compare_results`, or from a `results.json`.
@@ -66,15 +70,23 @@ def write_report(
         if path.exists() and not overwrite:
             raise FileExistsError(f"{path} already exists; use overwrite to replace it")
     opening = leaderboards(results) if "suite" in results else []
-    tables, levers = [run_table(run) for run in runs_of(results)], lever_tables(results)
+    tables, levers, by_promise = list[Table](), lever_tables(results), judges_promise(results)
     body, pictures = [*map(_html_table, opening)], []
-    for table, run in zip(tables, runs_of(results), strict=True):
-        with any_script():
-            frontier_figure(run["agents"], table.title).savefig(png := io.BytesIO(), dpi=130)
-        pictures.append(png.getvalue())
+    for run in runs_of(results):
+        own = [run_table(run), *([] if by_promise else promise_tables(run))]
+        delta = run["settings"]["delta"] if by_promise else None
+        pictures.append(_png(frontier_figure(run["agents"], own[0].title, delta), 130))
+        body += [
+            *map(_html_table, own),
+            _image(pictures[-1], "Rides not served against idle drivers"),
+        ]
+        if comparison := Comparison.of(run):
+            by_kind = [comparison.by_kind()] if comparison.labels else []
+            body += [*map(_html_table, by_kind), *_explanations(comparison)]
+            own += by_kind
         details = {key: run[key] for key in ("settings", "scenario_digest", "versions")}
-        encoded, about = base64.b64encode(png.getvalue()).decode(), json.dumps(details, indent=1)
-        body += [_html_table(table), _FIGURE.format(png=encoded, details=html.escape(about))]
+        body.append(_folded("Settings and versions", _tag("pre", json.dumps(details, indent=1))))
+        tables += own
     body += map(_html_table, levers)
     write_text(episodes, _episodes_csv(results))
     write_text(markdown, "\n".join(map(_section, [*opening, *tables, *levers])))
@@ -87,6 +99,8 @@ def write_report(
 
 def markdown_table(results: Results) -> str:
     """Return the leaderboard and its notes as Markdown.
+
+    Where there is a frontier or there are fares, the table on the promise follows it.
 
     Args:
         results: as for `write_report`, which adds a table of levers and times.
@@ -126,6 +140,35 @@ def _episodes_csv(results: Results) -> str:
                 for seed, episode in zip(run["seeds"], own["episodes"], strict=True):
                     rows.append({"agent": label, "seed": seed, **keys, **episode})
     return csv_text(rows, first=("agent", "seed"))
+
+
+def _explanations(comparison: Comparison) -> list[str]:
+    """Return a picture for each agent that was played, or else for each stored one, and a table."""
+    from bookahead_baselines.benchmark.reports._maps import agent_figure
+
+    run, reference, labels = comparison
+    drawn = [label for label in labels if "stored" not in run["agents"][label]] or labels
+    about = "{}: its regions against delta, and its differences in time and on the map"
+    images = [
+        _image(_png(agent_figure(comparison, label), 100), about.format(printable(label)))
+        for label in drawn or [reference]
+    ]
+    return [*images, _folded("Every region", _html_table(comparison.by_region()))]
+
+
+def _png(figure: Any, dpi: int) -> bytes:
+    with any_script():
+        figure.savefig(png := io.BytesIO(), dpi=dpi)
+    return png.getvalue()
+
+
+def _image(png: bytes, words: str) -> str:
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    return f'<img alt="{html.escape(words)}" src="{source}">'
+
+
+def _folded(summary: str, markup: str) -> str:
+    return f"<details>{_tag('summary', summary)}{markup}</details>"
 
 
 def _html_table(table: Table) -> str:

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+import numpy as np
+
 from bookahead_baselines._registry import HINDSIGHT
 from bookahead_baselines.benchmark.results._document import (
     PAPER,
@@ -10,12 +12,15 @@ from bookahead_baselines.benchmark.results._document import (
     Results,
     budget_apart,
     is_lone_run,
+    promise_rival,
     service_reference,
     training_runs,
 )
+from bookahead_baselines.benchmark.results._promise import worst_rates
 from bookahead_gym.support.specs import parse_spec
 
 _LEAST_GAIN = 0.05  # in points of score or percent of cost: less would be shown as 0.0
+_MOST_NAMED = 24  # regions, in one note
 
 
 def marks(entries: Sequence[Results]) -> str:
@@ -92,6 +97,35 @@ def suite_notes(results: Results, paired: Sequence[str]) -> Iterator[str]:
         said = {t: _entry_notes(r["agents"][label], r.get("replay", {})) for t, r in tasks.items()}
         yield from (label + where + note for where, note in _grouped(said, " (on {})"))
     yield from (f"{label} failed: {error}" for label, error in results["failed"].items())
+
+
+def promise_notes(run: Results, *, alone: bool) -> Iterator[str]:
+    """Yield the notes under a run's table on the promise, and if it is `alone`, on its agents."""
+    agents, delta = run["agents"], run["settings"]["delta"]
+    yield (
+        f"The promise is kept where, over all episodes, each region's unserved rides are at most "
+        f"{100 * delta:g}% of its requests. Idle at promise is the city's idle drivers where an "
+        "agent's frontier, or else the agent itself, first keeps it, with a 95% interval. A dash "
+        "means never. The moves and the fleet changes of an episode are read at the same place. "
+        "The worst region and those over delta are of the agent as it was named."
+    )
+    if any("relative_idle_at_promise" in entry for entry in agents.values()):
+        rival = promise_rival(agents, run["versus"])
+        yield f"Relative is the idle at promise over that of {rival}."
+    for label, entry in agents.items():
+        if (found := entry.get("idle_at_promise")) and not found["ci95"] and "frontier" in entry:
+            yield f"{label} has no interval, since its frontier only just keeps the promise."
+        if "stored" in entry or "bound" in entry:
+            continue
+        if (over := entry.get("regions_over_delta")) and not found and "map" in run:
+            rates, names = worst_rates(entry), run["map"]["names"]
+            worst = np.argsort(-rates, kind="stable")[: min(over, _MOST_NAMED)]
+            named = [f"{names[region]} ({rates[region]:.2%})" for region in worst]
+            named += [f"{over - len(named):,} more"] * (over > len(named))
+            yield f"{label} breaks the promise in {_listed(named)}."
+        own = {key: part for key, part in entry.items() if key != "equal_service_note"}
+        yield from (label + note for note in _entry_notes(own, run.get("replay", {})) if alone)
+    yield from (f"{label} failed: {error}" for label, error in run["failed"].items() if alone)
 
 
 def _without_gain(agents: Mapping[str, Results], metric: str, scale: float) -> Iterator[str]:

@@ -5,15 +5,22 @@ from collections.abc import Iterable, Mapping, Sequence
 from statistics import fmean
 from typing import NamedTuple
 
-from bookahead_baselines.benchmark.reports._notes import marks, run_notes, suite_notes
+from bookahead_baselines.benchmark.reports._notes import (
+    marks,
+    promise_notes,
+    run_notes,
+    suite_notes,
+)
 from bookahead_baselines.benchmark.results._document import (
     SUGGESTED,
     TUNED_PAPER,
     Results,
+    judges_promise,
     references,
     runs_of,
     training_runs,
 )
+from bookahead_baselines.benchmark.results._equal_service import has_frontier
 from bookahead_gym.support.text import printable
 
 _SHORT_NAMES = {TUNED_PAPER: "best delta"}
@@ -60,11 +67,23 @@ class Table(NamedTuple):
         return cls(printable(title), [*map(printable, header)], cells, [*map(printable, notes)])
 
 
-def leaderboards(results: Results, *, brief: bool = False) -> list[Table]:
-    """Return a suite's table of scores, or else a table for each run."""
+def leaderboards(results: Results, *, brief: bool = False, whole: bool = False) -> list[Table]:
+    """Return a suite's scores or its tables on the promise, or else each run's table.
+
+    A run's table on the promise follows it if the tables are to be `whole`, if there is a frontier,
+    or if there are fares, under which an agent may gain by giving up on a region.
+    """
+    runs = runs_of(results)
+    if judges_promise(results):
+        return [table for run in runs for table in promise_tables(run, results["suite"])]
     if "suite" in results:
         return [_suite_table(results)]
-    return [run_table(run, brief=brief) for run in runs_of(results)]
+    tables = []
+    for run in runs:
+        traced = any(map(has_frontier, run["agents"].values()))
+        wanted = not brief and (whole or traced or run["settings"]["costs"].get("per_minute"))
+        tables += [run_table(run, brief=brief), *(promise_tables(run) if wanted else [])]
+    return tables
 
 
 def run_table(run: Results, *, brief: bool = False) -> Table:
@@ -72,7 +91,7 @@ def run_table(run: Results, *, brief: bool = False) -> Table:
 
     A `brief` one has one column of differences, and one on service: the share of rides not served.
     """
-    agents, seeds, versus = run["agents"], run["seeds"], run["versus"]
+    agents, versus = run["agents"], run["versus"]
     others = references(agents, versus) if len(agents) > 1 else []
     if versus in others:
         others = [label for label in others if label in (versus, SUGGESTED)]
@@ -92,18 +111,49 @@ def run_table(run: Results, *, brief: bool = False) -> Table:
             heading, _, form, factor = _COLUMNS[metric]
             row[heading] = estimate(entry, metric, form, factor) if metric in entry["mean"] else ""
         if "equal_service" in entry:
-            row["idle at equal service"] = equal_service(entry)
+            row["idle at equal service"] = figure(entry["equal_service"], ".3f")
         rows.append(row)
+    return Table.of(_title(run), rows, run_notes(run, paired=bool(others), brief=brief))
+
+
+def promise_tables(run: Results, suite: str | None = None) -> list[Table]:
+    """Return the table on the promise to each region, if the results have figures by region.
+
+    As the table of a `suite`, it also has the notes on the agents.
+    """
+    rows = []
+    for label, entry in run["agents"].items():
+        if "regions" not in entry:
+            continue
+        row = {"agent": label + marks([entry])}
+        row["worst region, %"] = f"{100 * entry['worst_region_rate']:.2f}"
+        row["regions over delta"] = (
+            f"{entry['regions_over_delta']:,} of {len(entry['regions']['requests']):,}"
+        )
+        row["idle at promise"] = figure(entry["idle_at_promise"], ",.1f")
+        if "relative_idle_at_promise" in entry:
+            row["relative"] = figure(entry["relative_idle_at_promise"], ".3f")
+        for name, count in entry.get("churn_at_promise", {}).items():
+            row[name.replace("_", " ")] = f"{count:,.0f}"
+        rows.append(row)
+    title = f"The {f'suite {suite}' if suite else 'promise'} on {_title(run)}"
+    return [Table.of(title, rows, promise_notes(run, alone=bool(suite)))] if rows else []
+
+
+def _title(run: Results) -> str:
     varied = [f"{name}={json.dumps(value)}" for name, value in run.get("varied", {}).items()]
+    seeds = run["seeds"]
     count = f"{len(seeds)} episode{'s' * (len(seeds) > 1)} from seed {seeds[0]}"
-    title = ", ".join([run["scenario"], *varied, count])
-    return Table.of(title, rows, run_notes(run, paired=bool(others), brief=brief))
+    return ", ".join([run["scenario"], *varied, count])
 
 
 def _shown_metrics(run: Results) -> list[str]:
     """Return the metrics that a run's settings call for, or its frontiers and service levels."""
     on = {None: True, **run["settings"]["costs"], **run["settings"]}
     metrics = [metric for metric, column in _COLUMNS.items() if on.get(column.setting)]
+    played = [entry for entry in run["agents"].values() if not {"stored", "bound"} & set(entry)]
+    if all("regions" in entry for entry in played):  # whose table on the promise says it better
+        metrics = [metric for metric in metrics if metric != "worst_blocking_rate"]
     on_service = any({"equal_service", "service"} & set(entry) for entry in run["agents"].values())
     return metrics + ["unserved_rate"] * on_service
 
@@ -159,10 +209,9 @@ def estimate(summary: Results, metric: str, form: str = "z.1f", factor: float = 
     return f"{mean * factor:{form}}{margin}"
 
 
-def equal_service(entry: Results) -> str:
-    """Return an agent's idle drivers at equal service, or a dash if it has no such figure."""
-    found = entry.get("equal_service")
-    return estimate({key: {"": part} for key, part in found.items()}, "", ".3f") if found else "-"
+def figure(found: Results | None, form: str) -> str:
+    """Return one `mean` with its `ci95`, such as `equal_service`, or a dash if there is none."""
+    return estimate({key: {"": part} for key, part in found.items()}, "", form) if found else "-"
 
 
 def _probability(difference: Results) -> str:

@@ -78,6 +78,7 @@ def _join(sources: Mapping[str, dict[str, Any]], versus: str | None) -> dict[str
     for parts in zip(*map(parts_of, sources.values()), strict=True):
         agents, failed = dict[str, Any](), dict[str, str]()
         for source, part in zip(sources, parts, strict=True):
+            parts[0].update({key: part[key] for key in part.keys() & {"map"}})
             failed |= {labels.get((source, old), old): why for old, why in part["failed"].items()}
             for old, entry in part["agents"].items():
                 label = labels.get((source, old), old)

@@ -24,8 +24,11 @@ SUGGESTED = "suggested"
 TUNED_PAPER = f"paper,delta={BEST}"
 PAPER_WITH_MARGINS = f"paper,margins={BEST}"
 CORRECTED_PAPER = "paper,corrected=true"
+SCORE, PROMISE = "score", "idle_at_promise"  # what a suite may be judged by
 # The parts of an entry that follow from the episodes.
-STATISTICS = ("mean", "ci95", "versus", "gap_closed", "equal_service", "equal_service_note")
+STATISTICS = {"mean", "ci95", "versus", "gap_closed", "equal_service", "equal_service_note"}
+STATISTICS |= {"worst_region_rate", "regions_over_delta", PROMISE, "relative_idle_at_promise"}
+STATISTICS |= {"churn_at_promise"}
 
 Results = Mapping[str, Any]
 Entry = dict[str, Any]  # one agent's results in one run
@@ -97,8 +100,18 @@ def service_reference(agents: Mapping[str, Any], versus: str | None) -> str | No
     return next((label for label in ran if parse_spec(label)[0] == PAPER), None)
 
 
+def promise_rival(agents: Mapping[str, Any], versus: str | None) -> str | None:
+    """Return the label of the agent that `relative_idle_at_promise` is measured against."""
+    return next((label for label in (versus, PAPER_WITH_MARGINS) if label in agents), None)
+
+
+def judges_promise(results: Results) -> bool:
+    """Say whether these are the results of a suite that is judged by `idle_at_promise`."""
+    return bool(results.get("judged_by") == PROMISE)
+
+
 def method_entry(runs: Mapping[str, Entry]) -> Entry:
-    """Return one entry for several training runs, whose episodes are the means over the runs."""
+    """Return one entry for several training runs, with their means by episode and by region."""
     episodes = [
         {
             name: value if name == "day" else float(np.mean([one[name] for one in same]))
@@ -107,4 +120,8 @@ def method_entry(runs: Mapping[str, Entry]) -> Entry:
         }
         for same in zip(*(run["episodes"] for run in runs.values()), strict=True)
     ]
-    return {"episodes": episodes, "runs": dict(runs)}
+    entry: Entry = {"episodes": episodes, "runs": dict(runs)}
+    if all(regions := [run.get("regions", {}) for run in runs.values()]):
+        means = {key: np.mean([one[key] for one in regions], axis=0) for key in regions[0]}
+        entry["regions"] = {key: mean.tolist() for key, mean in means.items()}
+    return entry

@@ -10,19 +10,21 @@ from typing import Any
 
 import numpy as np
 
+from bookahead_baselines.benchmark.results._document import is_lone_run, training_runs
 from bookahead_baselines.benchmark.results._intervals import (
     Episodes,
-    bootstrap_weights,
     by_unit,
+    from_bootstrap,
+    resampled,
     summarize,
-    t_intervals,
+    unit_sums,
 )
+from bookahead_baselines.benchmark.results._promise import READ_OFF
 from bookahead_gym.support import checks
 from bookahead_gym.support.types import Floats
 
 _AXES = _IDLE, _UNSERVED = "idle_per_region", "unserved_rate"  # the metrics of a frontier
 _USUAL_EPISODES = 30  # of a point that has only its means
-_LEAST_REACHED = 0.95  # of the bootstrap's draws, for there to be an interval
 
 
 def idle_needed(entry: Mapping[str, Any], unserved: float) -> dict[str, Any]:
@@ -36,54 +38,72 @@ def idle_needed(entry: Mapping[str, Any], unserved: float) -> dict[str, Any]:
     Returns:
         The `mean` and its `ci95`. If either cannot be estimated it is None, and `note` says why.
     """
-    if "frontier" not in entry:
+    if not has_frontier(entry):
         raise ValueError("this agent has no frontier: it needs a knob, and frontier=True")
     level = {_IDLE: 1.0, _UNSERVED: checks.number("unserved", unserved, 0, 1)}
-    return relative_idle(entry["frontier"], [episode | level for episode in entry["episodes"]])
+    return relative_idle(entry, [episode | level for episode in entry["episodes"]])
 
 
 def frontier_point(parameter: str, value: float, entry: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the point of a knob's value. Its episodes keep only what a bootstrap resamples."""
-    played = entry["episodes"]
-    episodes = [{key: one[key] for key in ("day", *_AXES) if key in one} for one in played]
-    return {"parameter": parameter, "value": value, **summarize([played]), "episodes": episodes}
+    """Return the point of a knob's value. It keeps only what a bootstrap resamples.
+
+    That is a few metrics of each episode, and the `counts` by region of each episode or day.
+    """
+    played, kept = entry["episodes"], ("day", *_AXES, *READ_OFF)
+    episodes = [{key: one[key] for key in kept if key in one} for one in played]
+    point = {"parameter": parameter, "value": value, **summarize([played]), "episodes": episodes}
+    counts = {
+        key: unit_sums(played, np.array(rows)).tolist() for key, rows in entry["counts"].items()
+    }
+    return point | {"regions": entry["regions"], "counts": counts}
 
 
-def relative_idle(points: Sequence[Mapping[str, Any]], reference: Episodes) -> dict[str, Any]:
+def has_frontier(entry: Mapping[str, Any]) -> bool:
+    """Say whether an agent has a frontier, or a method has one for each of its training runs."""
+    return all("frontier" in run for run in training_runs(entry))
+
+
+def relative_idle(entry: Mapping[str, Any], reference: Episodes) -> dict[str, Any]:
     """Return a frontier's idle drivers over a reference's, at its share of rides not served.
 
     The result is as for `idle_needed`. The interval comes from a bootstrap that draws the same
     episodes, or days, for every point and for the reference, whose share is uncertain too.
 
     Args:
-        points: the frontier.
+        entry: an agent with a frontier, or a method, whose figure is the mean of its runs'.
         reference: its episodes, of which the points played the first ones.
     """
+    ratios = []
+    for run in training_runs(entry):
+        table = _table(run["frontier"], reference)
+        (idle, level), *means = table.mean(axis=1)
+        if not idle:
+            return {"mean": None, "ci95": None, "note": "the reference has no idle drivers"}
+        ratios.append(_ratios(resampled(units := table.shape[1]) @ table))
+        if np.isnan(ratios[-1][0]):
+            shares, knob = [unserved for _, unserved in means], run["frontier"][0]["parameter"]
+            reason = (
+                f"over its values of {knob} it leaves {min(shares):.2%} to {max(shares):.2%} of "
+                f"the rides unserved, which does not reach {level:.2%}"
+            )
+            return {"mean": None, "ci95": None, "note": reason}
+    result = from_bootstrap(np.array(ratios), 1 if is_lone_run(entry) else units)
+    if units < 2:
+        return result | {"note": "an interval needs the results of two episodes or more"}
+    if result["ci95"] is None and not is_lone_run(entry):
+        return result | {"note": f"{level:.2%} is too near its frontier's end for an interval"}
+    return result
+
+
+def _table(points: Sequence[Mapping[str, Any]], reference: Episodes) -> Floats:
+    """Return (series, units, axes), with the reference first and then the points in order."""
     points = sorted(points, key=lambda point: point["mean"][_IDLE])
     if all("episodes" in point for point in points):
         series = [reference[: len(points[0]["episodes"])], *(one["episodes"] for one in points)]
     else:
         summaries = [summarize([reference[:_USUAL_EPISODES]]), *points]
         series = [[summary["mean"]] for summary in summaries]
-    table = np.array([by_unit(episodes, _AXES) for episodes in series])  # (series, units, axes)
-    (idle, level), *means = table.mean(axis=1)
-    if not idle:
-        return {"mean": None, "ci95": None, "note": "the reference has no idle drivers"}
-    if np.isnan(mean := _ratios(table.mean(axis=1, keepdims=True))).all():
-        shares = [unserved for _, unserved in means]
-        reason = (
-            f"over its values of {points[0]['parameter']} it leaves {min(shares):.2%} to "
-            f"{max(shares):.2%} of the rides unserved, which does not reach {level:.2%}"
-        )
-        return {"mean": None, "ci95": None, "note": reason}
-    result = {"mean": mean.item(), "ci95": None}
-    if (units := table.shape[1]) < 2:
-        return result | {"note": "an interval needs the results of two episodes or more"}
-    draws = _ratios(bootstrap_weights(np.random.default_rng(0), units) @ table)
-    if np.isfinite(draws).mean() < _LEAST_REACHED:
-        return result | {"note": f"{level:.2%} is too near its frontier's end for an interval"}
-    variance = draws[np.isfinite(draws)].var(keepdims=True)
-    return result | {"ci95": t_intervals([_IDLE], mean, [(variance, units - 1)])["ci95"][_IDLE]}
+    return np.array([by_unit(episodes, _AXES) for episodes in series])
 
 
 def _ratios(means: Floats) -> Floats:

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from bookahead_gym.support.types import Floats
+from bookahead_gym.support.types import Array, Floats
 
 DRAWS = 2000  # of a bootstrap
+MOST_UNITS = 10_000  # of a bootstrap, which holds a weight for each in every draw
+_LEAST_DEFINED = 0.95  # of a bootstrap's draws, for there to be an interval
 
 Episodes = Sequence[Mapping[str, Any]]
 # A variance of the estimates from one source, and its degrees of freedom.
@@ -71,17 +73,46 @@ def bootstrap_weights(rng: np.random.Generator, count: int) -> Floats:
     return np.asarray(rng.multinomial(count - 1, [1 / count] * count, DRAWS) / (count - 1))
 
 
+def resampled(units: int) -> Floats:
+    """Return the weights (1 + DRAWS, units): the sample's own, and then a bootstrap's.
+
+    The draws are the same at every call, so that figures on the same episodes are paired.
+    """
+    own = np.full((1 + DRAWS, units), 1 / units)
+    if units > 1:
+        own[1:] = bootstrap_weights(np.random.default_rng(0), units)
+    return own
+
+
+def from_bootstrap(figures: Floats, units: int) -> dict[str, Any]:
+    """Return the `mean` and `ci95` of a figure that is given as (training runs, 1 + DRAWS).
+
+    There is no interval from one unit, or if the figure is NaN in many of the draws.
+    """
+    by_run, draws = figures[:, 0], figures[:, 1:].mean(axis=0)
+    components: list[VarianceComponent] | None = None
+    if units > 1 and np.isfinite(draws).mean() >= _LEAST_DEFINED:
+        components = [(draws[np.isfinite(draws)].var(keepdims=True), units - 1)]
+        if (runs := len(by_run)) > 1:
+            components.append((by_run.var(ddof=1, keepdims=True) / runs, runs - 1))
+    summary = t_intervals([""], by_run.mean(keepdims=True), components)
+    return {key: part[""] for key, part in summary.items()}
+
+
 def by_unit(episodes: Episodes, names: Sequence[str]) -> Floats:
     """Return (units, metrics), where a unit is a day if several were replayed, or an episode."""
     values = np.array([[episode[name] for name in names] for episode in episodes], np.float64)
-    _, day, counts = np.unique(
-        [episode.get("day", "") for episode in episodes], return_inverse=True, return_counts=True
-    )
-    if len(counts) == 1:
-        return values
-    totals = np.zeros((len(counts), len(names)))
-    np.add.at(totals, day, values)
-    return np.asarray(totals / counts[:, None])
+    return np.asarray(unit_sums(episodes, values) / unit_sums(episodes, np.ones((len(values), 1))))
+
+
+def unit_sums(episodes: Episodes, rows: Array) -> Array:
+    """Add up rows, of which each episode has one, into a row for each unit."""
+    days, day = np.unique([episode.get("day", "") for episode in episodes], return_inverse=True)
+    if len(days) == 1:
+        return rows
+    totals = np.zeros((len(days), rows.shape[1]), rows.dtype)
+    np.add.at(totals, day, rows)
+    return totals
 
 
 def _by_run(table: Floats) -> tuple[VarianceComponent, Floats]:

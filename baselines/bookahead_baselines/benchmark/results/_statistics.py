@@ -6,17 +6,21 @@ from typing import Any
 from bookahead_baselines._registry import HINDSIGHT
 from bookahead_baselines.benchmark.results._document import (
     PAPER,
+    PROMISE,
     STATISTICS,
     Entry,
     Results,
     is_lone_run,
+    judges_promise,
     parts_of,
+    promise_rival,
     references,
     service_reference,
     training_runs,
 )
-from bookahead_baselines.benchmark.results._equal_service import relative_idle
+from bookahead_baselines.benchmark.results._equal_service import has_frontier, relative_idle
 from bookahead_baselines.benchmark.results._intervals import summarize
+from bookahead_baselines.benchmark.results._promise import promise_statistics
 from bookahead_baselines.benchmark.results._scores import score_suite
 from bookahead_baselines.benchmark.results._suites import stored_rows
 
@@ -29,7 +33,7 @@ def with_statistics(results: dict[str, Any], versus: str | None) -> dict[str, An
     results["versus"] = versus
     if "suite" not in results:
         for part in parts_of(results):
-            part["agents"] = entry_statistics(part["agents"], versus)
+            _complete(part, versus)
         return results
     tasks, failed = results["tasks"], dict[str, str]()
     for task, run in tasks.items():
@@ -39,13 +43,35 @@ def with_statistics(results: dict[str, Any], versus: str | None) -> dict[str, An
         for task, run in tasks.items() if label not in failed else ():
             run["agents"].setdefault(label, entries[task] | {"stored": True})
     for run in tasks.values():
-        run.update(agents=entry_statistics(run["agents"], versus), versus=versus)
-    partial, scores = (
-        len(tasks) < results["task_count"],
-        score_suite(tasks, versus, results["zero"]),
+        _complete(run, versus)
+        run["versus"] = versus
+    judged = (
+        _by_task(tasks) if judges_promise(results) else score_suite(tasks, versus, results["zero"])
     )
-    results.update(partial=partial, agents=scores, failed=failed)
+    results.update(partial=len(tasks) < results["task_count"], agents=judged, failed=failed)
     return results
+
+
+def _complete(run: dict[str, Any], versus: str | None) -> None:
+    """Give a run's entries their statistics. Those that have `regions` are held to the promise."""
+    run["agents"] = agents = entry_statistics(run["agents"], versus)
+    rival = agents.get(promise_rival(agents, versus) or "")
+    for entry in agents.values():
+        if "regions" in entry:
+            entry |= promise_statistics(entry, rival, run["settings"]["delta"])
+
+
+def _by_task(tasks: Mapping[str, Results]) -> dict[str, Entry]:
+    """Return each agent's `idle_at_promise` by task, if it finished them all."""
+    first, *_ = runs = [run["agents"] for run in tasks.values()]
+    return {
+        label: {
+            key: {t: (run["agents"][label][PROMISE] or {}).get(key) for t, run in tasks.items()}
+            for key in ("mean", "ci95")
+        }
+        for label in first
+        if all(label in run for run in runs)
+    }
 
 
 def entry_statistics(agents: Mapping[str, Results], versus: str | None) -> dict[str, Entry]:
@@ -67,7 +93,7 @@ def entry_statistics(agents: Mapping[str, Results], versus: str | None) -> dict[
         differences = {other: summary(label, other) for other in references(agents, versus)}
         kept = {key: part for key, part in agents[label].items() if key not in STATISTICS}
         entries[label] = summary(label) | kept | {"versus": differences}
-        if "frontier" in kept:
+        if has_frontier(kept):
             entries[label] |= _equal_service(kept, agents, versus)
     bound = agents.get(HINDSIGHT, {}).get("bound")
     if PAPER in agents and bound and bound["kind"] != "none":
@@ -82,6 +108,6 @@ def _equal_service(entry: Results, agents: Mapping[str, Results], versus: str | 
     """Return an entry's `equal_service`, with a note if that or its interval is None."""
     found: Entry = {"mean": None, "note": "it is measured against paper, which did not run"}
     if reference := service_reference(agents, versus):
-        found = relative_idle(entry["frontier"], agents[reference]["episodes"])
+        found = relative_idle(entry, agents[reference]["episodes"])
     note = {"equal_service_note": found.pop("note")} if "note" in found else {}
     return {"equal_service": None if found["mean"] is None else found, **note}

@@ -23,6 +23,7 @@ from bookahead_baselines.agents.hindsight import Hindsight
 from bookahead_baselines.benchmark.results._document import Entry, method_entry
 from bookahead_baselines.benchmark.results._equal_service import frontier_point
 from bookahead_baselines.benchmark.results._intervals import summarize
+from bookahead_baselines.benchmark.running._breakdown import describe_map
 from bookahead_baselines.benchmark.running._jobs import (
     AgentSource,
     Job,
@@ -51,16 +52,17 @@ class Case:
         self.episodes = schedule(self.days, seeds)
 
     def describe(self) -> dict[str, Any]:
-        """Return the `settings` of its results, and for a replay the days in `replay`."""
+        """Return the `settings` and `map` of its results, and a replay's days in `replay`."""
         every = self.city.settings(self.settings).to_dict()
         settings = {name: repr(one) if callable(one) else one for name, one in every.items()}
+        described = {"settings": settings, "map": describe_map(self.city)}
         if not self.days:
-            return {"settings": settings}
+            return described
         played = sorted({str(episode.day) for episode in self.episodes})
         fitted = [day for day in played if day in self.city.train_days]
         tuned = fitted if self.city.train_days else played
         days = {"days": played, "training_days": fitted, "tuning_days": tuned}
-        return {"settings": settings, "replay": {"available": len(self.days), **days}}
+        return described | {"replay": {"available": len(self.days), **days}}
 
 
 def run_cases(
@@ -132,6 +134,7 @@ class _Entrant:
             return self._tuning, {}
         if isinstance(entry := played[self._own], Failure):
             return entry, {}
+        del entry["counts"]
         failures = {}
         for (name, value), job in self._frontier.items():
             if isinstance(point := played[job], Failure):
@@ -143,6 +146,8 @@ class _Entrant:
     def _tune(self, runner: Runner, episodes: int) -> Entry:
         """Set the knob on the tuning episodes, and return the parts of the entry that say so."""
         recipe, city, settings = self.recipe, self._case.city, self._case.settings
+        if recipe and "margins" in recipe.searched:
+            print("Tuning the paper's margins, which can take two minutes...", file=sys.stderr)
         found = recipe.search(city, settings) if recipe else {}
         if recipe is None or (knob := recipe.knob) is None or (level := recipe.unserved) is None:
             return {"tuned": found} if found else {}
@@ -178,7 +183,8 @@ def _entrants(
 ) -> dict[tuple[str, str], _Entrant]:
     """Return a case's entrants by label and run.
 
-    Of those that differ only in their knob, the first traces a frontier. A method has none.
+    Of those that differ only in their knob, the first traces a frontier. Each training run of a
+    method traces its own.
     """
     entrants, traced = {}, []
     for label, row in rows.items():
@@ -187,8 +193,8 @@ def _entrants(
             if (recipe := entrant.recipe) and entrant.knob:
                 source = recipe.name if isinstance(agent, str) else agent
                 family = (source, {**recipe.parameters, entrant.knob.name: None})
-                if frontier and not row.is_method and family not in traced:
-                    traced.append(family)
+                if frontier and (row.is_method or family not in traced):
+                    traced += [] if row.is_method else [family]
                 else:
                     entrant.knob = None
     return entrants

@@ -18,6 +18,11 @@ from bookahead_baselines._registry import HINDSIGHT, Recipe, find_recipe
 from bookahead_baselines.agents._base import AGENTS_SETTINGS, Agent, Env
 from bookahead_baselines.agents.hindsight import Hindsight
 from bookahead_baselines.benchmark.results._document import Entry
+from bookahead_baselines.benchmark.running._breakdown import (
+    episode_figures,
+    gather_figures,
+    reading_times,
+)
 from bookahead_gym import Scenario
 from bookahead_gym.envs import RebalanceEnv, hindsight_caveat
 
@@ -82,21 +87,27 @@ class Job:
                 with _watchdog(time_limit, stack_file):
                     bounds.append(hindsight.solve(seed, day))
             inexact = sum(not bound.exact for bound in bounds)
-            return {"episodes": [bound.metrics for bound in bounds], "inexact": inexact}
+            return {
+                "episodes": [bound.metrics for bound in bounds],
+                "figures": [{"regions": bound.regions} for bound in bounds],
+                "inexact": inexact,
+            }
         recipe = recipe_of(self.agent).with_parameters(**self.parameters)
         if weights_digest(recipe) != self.weights:
             raise RuntimeError("its files changed during the benchmark")
         with _watchdog(time_limit, stack_file, _SECONDS_TO_BUILD):
             agent, env = recipe.build_with_env(self.scenario, self.settings)
-        record, episodes = PlayRecord(), []
+        record, episodes, figures = PlayRecord(times=reading_times(env.unwrapped)), [], []
         with contextlib.closing(env):
             for seed, day in self.episodes:
                 with _watchdog(time_limit, stack_file):
                     episodes.append(play(agent, env, seed, day, record))
+                figures.append(episode_figures(env.unwrapped, record.so_far))
         note, training = getattr(agent, "note", None), getattr(agent, "training", None)
         training = training if isinstance(training, dict) else {}  # in torch it is a flag
         return {
             "episodes": episodes,
+            "figures": figures,
             # The first decision may load or compile code, so it counts as an average one.
             "seconds": fmean(record.seconds[1:] or record.seconds) * len(record.seconds),
             "decisions": len(record.seconds),
@@ -113,12 +124,13 @@ class Job:
             metrics if day is None else metrics | {"day": day}
             for metrics, (_, day) in zip(played, self.episodes, strict=True)
         ]
+        figures = gather_figures([one for part in parts for one in part["figures"]])
         if self.agent == HINDSIGHT:
             kind, note = hindsight_caveat(self.scenario.settings(self.settings))
             if kind == "exact" and (inexact := sum(part["inexact"] for part in parts)):
                 cause = f"in {inexact} episodes it passes over a reservation, as no policy can"
                 kind, note = "relaxation", f"a relaxation: {cause}"
-            return {"episodes": episodes, "bound": {"kind": kind, "note": note}}
+            return {"episodes": episodes, **figures, "bound": {"kind": kind, "note": note}}
         decisions = sum(part["decisions"] for part in parts)
         remarks = {
             "note": " ".join(dict.fromkeys(part["note"] for part in parts)).strip(),
@@ -127,6 +139,7 @@ class Job:
         }
         return {
             "episodes": episodes,
+            **figures,
             "levers": parts[0]["levers"],
             "decisions": decisions / len(episodes),
             "seconds_per_decision": sum(part["seconds"] for part in parts) / decisions,
