@@ -6,6 +6,8 @@ import shutil
 import subprocess
 import sys
 import time
+from dataclasses import replace
+from types import SimpleNamespace
 
 import gymnasium
 import numpy as np
@@ -359,3 +361,17 @@ def test_a_brief_run_shows_the_leading_agents_within_100_columns(tmp_path, monke
 def test_the_default_agents_leave_out_linear_where_it_has_no_map():
     results = run_benchmark(scenario="grid,size=2", episodes=1)
     assert list(results["agents"]) == [name for name in LEADING if name != "linear"]
+
+
+def test_an_id_that_a_notebook_registered_reaches_the_workers(monkeypatch):
+    own = replace(gymnasium.spec("BookAhead/City-v1"), id="Mine/Town-v0")
+    monkeypatch.setitem(gymnasium.registry, own.id, own)
+
+    def zeros(env):
+        action = np.zeros(env.action_space.shape)
+        return SimpleNamespace(predict=lambda *_, **__: (action, None))
+
+    zeros.env_id = own.id
+    results = run_benchmark({"mine": zeros, "suggested": "suggested"}, "toy", episodes=2, jobs=2)
+    assert results["failed"] == {}
+    assert results["agents"]["mine"]["versus"]["suggested"]["mean"]["cost"] == 0

@@ -77,13 +77,16 @@ def test_what_is_not_a_finished_run(tmp_path, content, cause):
 def test_stored_results_join_a_new_run(folder, tmp_path, monkeypatch):
     monkeypatch.chdir(HERE / "format-1")
     stored = json.loads((HERE / folder / "results.json").read_text())
-    (tmp_path / "new.json").write_text(json.dumps(run(["static", "paper"], "scenario", episodes=2)))
+    (tmp_path / "new.json").write_text(json.dumps(run(["static"], "scenario", episodes=2)))
     options = ("--out", tmp_path / "report", "--json=-")
     agents = bookahead("compare", HERE / folder, tmp_path / "new.json", *options).json["agents"]
     assert set(agents) == {*stored["agents"], "static"}
     for label, entry in stored["agents"].items():
         assert agents[label]["ci95"]["cost"] == pytest.approx(entry["ci95"]["cost"])
     assert "static" in (tmp_path / "report" / "table.md").read_text()
+    # The paper's targets now follow this city's recorded bookings, so its two rows cannot be one.
+    (tmp_path / "new.json").write_text(json.dumps(run(["paper"], "scenario", episodes=2)))
+    assert "paper differs" in bookahead("compare", HERE / folder, tmp_path / "new.json").err
 
 
 def released(name):

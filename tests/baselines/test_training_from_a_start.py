@@ -83,3 +83,11 @@ def test_training_says_when_the_general_weights_are_better(tmp_path):
     assert "The general weights did better" in bookahead(*options, tmp_path / "new").out
     trained = bookahead(*options, tmp_path / "trained", "--start=grid")
     assert (trained.status, "general" in trained.out) == (0, False)
+
+
+def test_a_namesake_does_not_start_from_another_citys_own_vectors(tmp_path):
+    for name, city in (("same", "grid"), ("other", "grid,rides=3000")):
+        train(tmp_path / name, city, start="grid", minutes=0)
+    same, other = (np.load(tmp_path / name / "policy.npz") for name in ("same", "other"))
+    assert same["own_regions"].any()
+    assert not other["own_regions"].any()

@@ -67,7 +67,9 @@ def command(
     ] = None,
     start: Annotated[
         str | None,
-        typer.Option(metavar="POLICY", help="Go on from a saved policy's folder, or from general."),
+        typer.Option(
+            metavar="POLICY", help="Go on from a policy's folder, a task's name or general."
+        ),
     ] = None,
     keep: Annotated[
         str | None,
@@ -80,7 +82,7 @@ def command(
         list[str] | None,
         typer.Option(
             metavar="KEY=VALUE",
-            help="A hyperparameter, such as gamma=0.95 or net_arch=[64,64]. Repeatable.",
+            help="A hyperparameter of ppo or sac, such as gamma=0.95. Repeatable.",
         ),
     ] = None,
     steps: Annotated[

@@ -8,6 +8,8 @@ from torch import nn
 
 from bookahead_baselines.agents._base import REBALANCE
 from bookahead_baselines.policies._plain_network import REGIONS
+
+# Stored models pickle this class by its path in this module.
 from bookahead_baselines.training._graph_policy import ChosenEntries as ChosenEntries
 from bookahead_baselines.training._hyperparameters import CLASSES, chosen_hyperparameters
 from bookahead_baselines.training._plan import Plan

@@ -32,7 +32,7 @@ _FEWEST_TO_CHOOSE = 32  # with fewer, the best of many checkpoints is often only
 
 
 class Validation:
-    """Plays the same episodes each time, on seeds that neither training nor the benchmark uses."""
+    """Plays the same episodes each time, on seeds that no training and no reported score uses."""
 
     def __init__(self, plan: Plan) -> None:
         fewest = _FEWEST_TO_CHOOSE if plan.keep == "best" else _FEWEST_EPISODES

@@ -5,6 +5,7 @@ from typing import Any
 from bookahead_baselines.pathwise._descent import Descent
 from bookahead_baselines.pathwise._episodes import Episodes
 from bookahead_baselines.pathwise._network import Architecture
+from bookahead_baselines.policies._provenance import is_same_city
 from bookahead_baselines.training._plan import Plan
 from bookahead_gym.support.types import Array
 
@@ -29,7 +30,7 @@ class Learner:
         self._descent = Descent(architecture, reader, plan.seed)
         self.save, self.load = self._descent.save, self._descent.load
         if plan.start:  # its vectors for another city are left out, and what it lacks starts at 0
-            same_city = plan.start.manifest.get("scenario") == plan.scenario.name
+            same_city = is_same_city(plan.start.manifest, plan.scenario)
             for name, weight in self._descent.network().weights.items():
                 given = plan.start.weights.get(name, weight[:0])
                 fits = given.shape == weight.shape and (same_city or not name.startswith("own"))

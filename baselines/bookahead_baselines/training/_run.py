@@ -101,7 +101,8 @@ class Run:
         saved_at = clock = time.monotonic()
         while done < 1:
             record["steps"] += self._learner.update(done)
-            record["seconds"] -= clock - (clock := time.monotonic())
+            before, clock = clock, time.monotonic()
+            record["seconds"] += clock - before  # with any save, so that the minutes are wall time
             done = share_done(record, plan)
             total = plan.steps or round(record["steps"] / done)
             progress(min(record["steps"], total), total)
@@ -186,7 +187,8 @@ def earlier_record(path: Path, plan: Plan) -> dict[str, Any]:
         return {}
     try:
         record: dict[str, Any] = json.loads((path / _RECORD).read_bytes())
-        if record["identity"] == _identity(plan) and share_done(record, plan) >= 0:
+        share_done(record, plan)  # which raises if the record is damaged
+        if record["identity"] == _identity(plan):
             return record
     except (OSError, ValueError, KeyError, TypeError):
         pass

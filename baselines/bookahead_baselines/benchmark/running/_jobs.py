@@ -4,7 +4,7 @@ import contextlib
 import faulthandler
 import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from statistics import fmean
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from bookahead_baselines._playing import PlayRecord, play
 from bookahead_baselines._registry import HINDSIGHT, Recipe, find_recipe
@@ -24,7 +25,7 @@ from bookahead_baselines.benchmark.running._breakdown import (
     reading_times,
 )
 from bookahead_gym import Scenario
-from bookahead_gym.envs import RebalanceEnv, hindsight_caveat
+from bookahead_gym.envs import RebalanceEnv, env_ids, hindsight_caveat, task_ids
 
 AgentSource = str | Callable[..., Agent]  # a spec, or a factory
 
@@ -61,6 +62,15 @@ def weights_digest(recipe: Recipe) -> str:
     return hashlib.sha256(b"".join(Path(file).read_bytes() for file in files)).hexdigest()
 
 
+def _own_ids() -> dict[str, EnvSpec]:
+    """Return the ids of our environments that a user has registered, which a worker would lack."""
+    return {
+        name: spec
+        for name, spec in gymnasium.registry.items()
+        if "bookahead_gym" in str(spec.entry_point) and name not in (*env_ids(), *task_ids())
+    }
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
     """All that a process needs to play some episodes of one agent.
@@ -74,6 +84,7 @@ class Job:
     agent: AgentSource
     parameters: Mapping[str, Any]  # beside the spec's own
     weights: str  # the agent's `weights_digest` when the benchmark began
+    own_ids: Mapping[str, EnvSpec] = field(default_factory=_own_ids)
 
     def run(self, time_limit: float | None, stack_file: Path) -> dict[str, Any]:
         """Return the metrics of each episode, and how they were played.
@@ -93,6 +104,7 @@ class Job:
                 "inexact": inexact,
             }
         recipe = recipe_of(self.agent).with_parameters(**self.parameters)
+        gymnasium.registry.update(self.own_ids)
         if weights_digest(recipe) != self.weights:
             raise RuntimeError("its files changed during the benchmark")
         with _watchdog(time_limit, stack_file, _SECONDS_TO_BUILD):
