@@ -124,10 +124,9 @@ def check_fit(trips: Trips, regions: int, horizon: int) -> None:
     for name, largest in limits.items():
         worst = columns[name].max(initial=0)
         if worst > largest:
-            bound = "the horizon" if name == "start" else "the last of the regions"
-            raise ValueError(
-                f"{name} of {trips.name!r} must be at most {largest}, {bound}, not {worst}"
-            )
+            limit = "the horizon" if name == "start" else "the last of the regions"
+            fault = f"{name} of {trips.name!r} must be at most {largest}, not {worst}"
+            raise ValueError(f"{fault}; {largest} is {limit}")
 
 
 def window_of(time: Ints, window: int) -> Ints:

@@ -42,6 +42,7 @@ def drawn(settings, vary):
 def plain_view(env):
     view = env.view()
     fields = dict(vars(view), forecast=vars(view.forecast), today=view.today.factors, graph=None)
+    fields["streams"] = [(vars(part), share) for part, share in view.streams]
     return fields | {"settings": dataclasses.replace(view.settings, observe_settings=None)}
 
 
