@@ -81,7 +81,7 @@ def chicago_days_fleet() -> dict[str, Any]:
 
 def chicago_mornings(bookings: float = 1) -> dict[str, Any]:
     """Return the fields of `chicago-mornings`, with so many times the real share of bookings."""
-    factor = checks.number("bookings", bookings, 0, 100 / _BOOKED_PERCENT.max())
+    factor = checks.number("bookings", bookings, 0, int(100 / _BOOKED_PERCENT.max()))
     about = "Real mornings in Chicago, with bookings that are few, early and made hours ahead. "
     fields = _city("chicago-mornings")
     return fields | {
