@@ -34,6 +34,11 @@ def on_tuning_days(scenario: Scenario, settings: Mapping[str, Any]) -> dict[str,
     return {**settings, **({"split": "train", "day": None} if replays else {})}
 
 
+def without_modes(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return these settings but for those that say how an agent sees and acts."""
+    return {name: value for name, value in settings.items() if name not in MODES}
+
+
 def on_test_days(scenario: Scenario, settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return these settings, with a replay of the test days unless they choose days themselves."""
     chosen = scenario.settings(settings)
@@ -85,7 +90,7 @@ def best_delta(scenario: Scenario, settings: Mapping[str, Any]) -> float:
 
     It plays tuning seeds and, in a replay, training days. A larger city gets fewer episodes.
     """
-    problem = {k: v for k, v in on_tuning_days(scenario, settings).items() if k not in MODES}
+    problem = without_modes(on_tuning_days(scenario, settings))
 
     def cities(count: int, delta: float) -> BookAheadVectorEnv:
         own: Any = {
@@ -113,7 +118,7 @@ def best_margins(scenario: Scenario, settings: Mapping[str, Any], **paper: Any) 
 
     It plays tuning seeds and, in a replay, training days. `paper` has its other parameters.
     """
-    problem = {k: v for k, v in on_tuning_days(scenario, settings).items() if k not in MODES}
+    problem = without_modes(on_tuning_days(scenario, settings))
     own: Any = {"action_mode": "flows", "admission": "caps", "event_log": False}
     env = gymnasium.make(gymnasium.spec(PAPERS_ENV), scenario=scenario, **problem | own)
     city: Any = env.unwrapped

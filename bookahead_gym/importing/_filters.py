@@ -12,6 +12,7 @@ from bookahead_gym.importing._tables.cells import label
 from bookahead_gym.importing._tables.conditions import Condition
 from bookahead_gym.importing._times.durations import DAY
 from bookahead_gym.importing._times.timestamps import EPOCH
+from bookahead_gym.support.text import clock_time
 from bookahead_gym.support.types import Array, Bools
 
 # The days that stand for a missing end in a range of dates.
@@ -56,9 +57,9 @@ class Filters:
         return np.isin((day + EPOCH.weekday()) % 7, self.weekdays)
 
 
-def clock_time(seconds: int) -> str:
+def time_of_day(seconds: int) -> str:
     """Return the time of day, as HH:MM, at so many seconds after some midnight."""
-    return f"{seconds // 3600 % 24:02d}:{seconds // 60 % 60:02d}"
+    return clock_time("00:00", seconds)
 
 
 def date_of(day: int) -> datetime.date:

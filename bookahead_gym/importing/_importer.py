@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from bookahead_gym.importing._filters import clock_time, day_number
+from bookahead_gym.importing._filters import day_number, time_of_day
 from bookahead_gym.importing._job import Job
 from bookahead_gym.importing._regions import fleet, graph, locator
 from bookahead_gym.importing._reporting.checks import check_all
@@ -196,7 +196,7 @@ def import_trips(
         "defaults": defaults,
         "name": name,
         "description": f"{'Counts of rides' if seconds else 'Trips'} imported from {files}.",
-        "clock": clock_time(job.filters.opening),
+        "clock": time_of_day(job.filters.opening),
     }
     del results  # the fit needs the memory
     second = (pl.col("local_start") - job.filters.opening) % DAY  # of its episode

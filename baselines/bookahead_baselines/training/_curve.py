@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from bookahead_baselines._promise import regional_rates
-from bookahead_baselines._tuning import episode_costs
-from bookahead_baselines.agents._base import MODES, REBALANCE
+from bookahead_baselines._tuning import episode_costs, without_modes
+from bookahead_baselines.agents._base import REBALANCE
 from bookahead_baselines.agents.learned import FOLDER, GENERAL
 from bookahead_baselines.benchmark.results._intervals import summarize
 from bookahead_baselines.policies._plain_network import Policy
@@ -66,7 +66,7 @@ class Validation:
         return costs | {GENERAL: self.costs_of(envs, bind(general.manifest, general.weights, envs))}
 
     def _with_modes(self, modes: Record) -> BookAheadVectorEnv:
-        problem = {name: one for name, one in self._plan.settings.items() if name not in MODES}
+        problem = without_modes(self._plan.settings)
         count, scenario = self.envs.num_envs, self._plan.scenario
         return BookAheadVectorEnv(REBALANCE, count, scenario, **{**problem, **modes})
 

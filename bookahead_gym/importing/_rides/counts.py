@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 import polars as pl
 
-from bookahead_gym.importing._filters import clock_time
+from bookahead_gym.importing._filters import time_of_day
 from bookahead_gym.importing._rides import days, dropping
 from bookahead_gym.importing._tables import cells
 from bookahead_gym.importing._times.durations import DAY
@@ -80,7 +80,7 @@ def settle_period(results: Sequence[dropping.SourceRides]) -> int:
         length = min(-((opening - filters.opening - filters.horizon) // period) * period, DAY)
         job.ask(
             f"the hours must hold whole periods of the counts, which last {period // 60} minutes "
-            f"(--period), as --hours {clock_time(opening)}-{clock_time(opening + length)} does."
+            f"(--period), as --hours {time_of_day(opening)}-{time_of_day(opening + length)} does."
         )
     job.notes.append(f"Each episode draws the starts within periods of {period // 60} minutes.")
     return max(period, 60)
@@ -100,7 +100,7 @@ def _period_doubt(results: Sequence[dropping.SourceRides], rows: Counter[int], p
     for each in results:
         starts = sorted(each.rows_by_time)
         if period % 60 or 2 * len({(s + period) % DAY for s in starts} & {*starts}) < len(starts):
-            doubt = f"{each.source.name} has rows at {cells.listed(map(clock_time, starts), 6)}"
+            doubt = f"{each.source.name} has rows at {cells.listed(map(time_of_day, starts), 6)}"
             return f"{doubt}, which show no one period. Give its minutes, as in --period 60."
     return ""
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from bookahead_gym.importing._filters import OPEN_ENDS, clock_time, date_of
+from bookahead_gym.importing._filters import OPEN_ENDS, date_of, time_of_day
 from bookahead_gym.importing._names import ZONES
 from bookahead_gym.importing._rides.dropping import SourceRides
 from bookahead_gym.importing._tables.cells import listed
@@ -98,7 +98,7 @@ def drop_partial_days(results: Sequence[SourceRides], names: dict[int, str], per
     first = min(each.rides["local_start"].to_numpy().min(initial=2**53) for each in results)
     opening, many = first % DAY // 3600 * 3600, len(gaps) > len(whole) / 2
     if many and job.filters.horizon == DAY and not _gaps(results, opening, slot):
-        cure = f"--hours {clock_time(opening)}-{clock_time(opening)} makes whole days of them."
+        cure = f"--hours {time_of_day(opening)}-{time_of_day(opening)} makes whole days of them."
     elif unmatched or (many and len(gaps) > min(len(whole), 2)):
         cure = "--dates or --hours can keep only what the records cover in full."
     else:
