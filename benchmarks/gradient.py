@@ -79,7 +79,7 @@ def both_gradients(
 ) -> tuple[Any, Any]:
     """Return the gradient by the weights from `backward()`, and from finite differences.
 
-    A `regional` loss has a random factor, from 1/5 to 5, on each region's each part of the cost.
+    A `regional` loss has a random factor, from 1/5 to 5, on each part of each region's cost.
     """
     modes: dict[str, Any] = {"observation_mode": "flat", "regional_costs": regional}
     env = DifferentiableEnv(CITY, episodes, **modes, **settings)

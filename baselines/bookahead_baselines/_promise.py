@@ -83,7 +83,7 @@ class Multipliers(Controller):
         self._weighted, self._last = np.isin(cost_parts, _UNSERVED_PARTS), 1.0
 
     def weights(self) -> Floats:
-        """Return the factor on each region's each part of the cost, in the learner's loss."""
+        """Return the factors in the learner's loss, by region and by part of the cost."""
         return np.exp(self.levels[:, None] * self._weighted)
 
     def learn(self, totals: Mapping[str, Array], done: float) -> None:

@@ -94,9 +94,10 @@ def command(
             "ROLE=NAME",
             "The column for start, end, duration, request, booked_at, reserved, origin, "
             "destination, origin_lon, origin_lat, destination_lon, destination_lat, date, "
-            "end_date, year, month, day, hour, hour_ending, minute, operator, fare, shared, count "
-            "(the rides that a row stands for) or total_duration; or for zone or region in a table "
-            "or polygons. NAME may be the column's number from 1, or 'none'. Repeatable.",
+            "end_date, request_date, year, month, day, hour, hour_ending, minute, operator, fare, "
+            "shared, count (the rides that a row stands for) or total_duration; or for zone or "
+            "region in a table or polygons. NAME may be the column's number from 1, or 'none'. "
+            "Repeatable.",
         ),
     ] = None,
     reserved: Annotated[

@@ -13,7 +13,8 @@ from bookahead_gym.importing._tables.files import MAX_IN_MEMORY, File, members
 from bookahead_gym.support.extras import require
 
 CELL_BREAK = "\x1f"  # stands between the cells of a row that is kept as one string
-MAX_COLUMNS, _MAX_ROWS = 1000, 2**20  # further cells are ignored; the second is Excel's own limit
+MAX_COLUMNS = 1000  # further cells are ignored
+_MAX_ROWS = 2**20  # Excel's own limit for a sheet
 _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _SAMPLE_BYTES, _SAMPLE_LINES, _LONGEST_LINE = 2**16, 150, 2**18
 

@@ -166,7 +166,7 @@ def _reserved_below(city: City) -> np.uint64:
 def _reserve(
     city: City, first: int, index: int, route: np.uint64, chance: np.uint64, below: np.uint64
 ) -> int:
-    """Decide whether the ride that was just written at `index` is a reservation, and then return 1.
+    """Decide whether the ride just written at `index` is a reservation. Return 1 if so, else 0.
 
     Reservations come first within a second, so it takes the place of that second's `first` request.
     If any ride is as likely to be booked as another, the flag alone can go there.
